@@ -21,12 +21,12 @@ _SHARED = ("inputs", "outputs", "inhibitors", "priority", "weight", *_GUARDS)
 _SERVERS = {"ExclusiveServer": None, "SingleServer": None, "InfiniteServer": INFINITE}
 _SOLVERS = re.compile("(stationary|transient)(Analysis|Simulation)")
 _OPENING = re.compile(  # what main may do before it solves anything: plain arithmetic, or print
-    r"""\s*+(?: (?P<assignment> \w++ \s*+ = (?: (?!\w\s*\( | \.\.) [-+*/^().\w\s] )++ )
-              | (?: print | println | setIntegerParameters ) \s* \( [^;(){}]* \) \s* ) ;""",
+    r"""\s*(?: (?P<assignment> \w+ \s* = (?: (?!\w\s*\( | \.\.) [-+*/^().\w\s] )+ )
+             | (?: print | println | setIntegerParameters ) \s* \( [^;(){}]* \) \s* ) ;""",
     re.VERBOSE,
 )
-_ASSIGNED = re.compile(r"(?:(?<=[;{}])|\bfor\s)\s*+(\w++)\s*+(?:=(?!=)|in\b)")
-_SOLVED = re.compile(r"\b(?P<name>\w++)\s*+=\s*solve\s*\(\s*(?:model\s*=\s*)?(?P<model>\w+)[^;(]*;")
+_ASSIGNED = re.compile(r"(?:(?<=[;{}])|\bfor\s)\s*(\w+)\b\s*(?:=(?!=)|in\b)")
+_SOLVED = re.compile(r"\b(?P<name>\w+)\s*=\s*solve\s*\(\s*(?:model\s*=\s*)?(?P<model>\w+)\b[^;(]*;")
 
 
 def read(document: Document) -> syntax.File:

@@ -38,11 +38,12 @@ _SYMBOLS = {
 _BLANK = r"\s\u200b\u2060\ufeff\xad"
 _SIGNS = "".join(symbol[0] for symbol in _SYMBOLS if not symbol.isascii()) + "“”„‘’"
 _LETTER = rf"[^\x00-@\[-^`{{-\x7f{_BLANK}{_SIGNS}]"  # checked further by `is_word`
+# Some token always follows the blanks and comments, so the search never backs into them.
 _TOKEN = re.compile(
-    rf"""(?:[{_BLANK}]+ | //.* | \#(?=[\s\#]|$).* | /\*(?s:.*?)\*/)*+ (?:
-      (?P<word> {_LETTER}(?:{_LETTER}|[0-9])*+)
+    rf"""(?:[{_BLANK}]+ | //.* | \#(?=[\s\#]|$).* | /\*(?s:.*?)\*/)* (?:
+      (?P<word> {_LETTER}(?:{_LETTER}|[0-9])*)
     | (?P<number> (?:[0-9]+(?:\.(?!\.)[0-9]*)? | \.[0-9]+) (?:[eE][{_DASHES}+]?[0-9]+)?)
-    | (?P<quoted> `(?:[^`\n]|``)*+`)
+    | (?P<quoted> `(?:[^`\n]|``)*`(?!`))
     | (?P<string> "[^"\n]*" | '[^'\n]*' | ["“”„][^"“”„\n]*["“”] | ['‘’][^'‘’\n]*['‘’])
     | (?P<unclosed> /\*(?s:.*))
     | (?P<symbol> {"|".join(map(re.escape, sorted(_SYMBOLS, key=len, reverse=True)))})

@@ -222,7 +222,9 @@ def take_turns(distance: Callable[[], Int]) -> None:
     """Each time that the routine passes here, it moves on to the buffer `distance()` words away."""
     current, builder, entry = unit(), _builder(), ir.IRBuilder()
     entry.position_at_start(builder.function.entry_basic_block)
-    entry.store(builder.function.args[0], slot := entry.alloca(_POINTER))
+    slot = entry.alloca(_POINTER)
+    slot.type = _POINTER  # older llvmlite would write `ptr*`, which LLVM cannot read
+    entry.store(builder.function.args[0], slot)
     current.buffer = builder.load(slot, typ=_POINTER)
     current.buffer = builder.gep(current.buffer, [distance().raw], source_etype=Int.type)
     builder.store(current.buffer, slot)
