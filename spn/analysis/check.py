@@ -10,12 +10,12 @@ import numpy as np
 from spn.analysis import exact
 from spn.analysis.settings import Settings
 from spn.errors import ModelError, Problem, listing
-from spn.exact import structure
 from spn.exact.behaviour import LONGEST_WAY, Behaviour
 from spn.exact.limits import Limits
-from spn.exact.outlook import Outlook
 from spn.model import Model
 from spn.model.expressions import Const
+from spn.structure import invariants
+from spn.structure.proofs import Proofs
 
 METHODS = ("batch-means", "replications", "regenerative", "exact", "restart", "importance")
 _MOST_EXAMPLES = 5
@@ -89,8 +89,8 @@ def check(model: Model, *, max_states: int = 1_000_000, max_time: float = 5) -> 
 
 class _Examination:
     def __init__(self, model: Model, limits: Limits) -> None:
-        self.model, self.outlook = model, Outlook(model, effort=_EFFORT)
-        self.graph = Behaviour(model, self.outlook.moves, limits)
+        self.model, self.proofs = model, Proofs(model, effort=_EFFORT)
+        self.graph = Behaviour(model, self.proofs.moves, limits)
         self.whole = not self.graph.gap
         pumps = () if self.whole else self.graph.space.pumps()
         self.unbounded = sorted({v for _, grown in pumps for v in grown})
@@ -147,7 +147,7 @@ class _Examination:
 
     def _place_invariants(self) -> Iterator[PlaceInvariant]:
         variables = self.model.variables
-        flows, complete = structure.place_invariants(self.model, self.outlook.moves)
+        flows, complete = invariants.place_invariants(self.model, self.proofs.moves)
         self.undecided += ["There may be more place invariants."] * (not complete)
         for flow in flows:
             starts = [(variables[v].initial, weight) for v, weight in flow.items()]
@@ -156,7 +156,7 @@ class _Examination:
             yield PlaceInvariant(weights, sum(known) if len(known) == len(flow) else None)
 
     def _transition_invariants(self) -> list[dict[str, int]]:
-        flows, complete = structure.transition_invariants(self.outlook.moves)
+        flows, complete = invariants.transition_invariants(self.proofs.moves)
         self.undecided += ["There may be more transition invariants."] * (not complete)
         return flows
 
@@ -169,7 +169,7 @@ class _Examination:
                 column = self.graph.space.column(v)
                 yield Bound(variable.name, int(column.min()), int(column.max()), "reached")
                 continue
-            low, high = (int(x) if math.isfinite(x) else None for x in self.outlook.range(v))
+            low, high = (int(x) if math.isfinite(x) else None for x in self.proofs.range(v))
             if low is not None and high is not None:
                 yield Bound(variable.name, low, high, "proved")
             elif v in self.unbounded:
@@ -182,7 +182,7 @@ class _Examination:
 
     def _dead(self) -> list[int]:
         unseen = [e for e in range(len(self.names)) if e not in self.graph.fired]
-        hopeful = {e for e in unseen if not self.whole and self.outlook.can_fire(e)}
+        hopeful = {e for e in unseen if not self.whole and self.proofs.can_fire(e)}
         if hopeful:
             names = listing(self.names[e] for e in sorted(hopeful))
             self.undecided.append(f"Neither seen to fire nor proved dead: {names}.")
@@ -190,7 +190,7 @@ class _Examination:
 
     def _loops(self, dead: Sequence[int]) -> list[list[int]]:
         live = sorted(set(range(len(self.names))) - set(dead))
-        cycles = [] if self.whole else structure.feeding_cycles(self.outlook.moves, live)
+        cycles = [] if self.whole else invariants.feeding_cycles(self.proofs.moves, live)
         if cycles and not self.graph.faults:
             names = listing(self.names[e] for cycle in cycles for e in cycle)
             self.undecided.append(f"A zero-time loop of {names} was not ruled out.")

@@ -13,13 +13,13 @@ from spn.analysis.results import Report, Result
 from spn.analysis.settings import Settings
 from spn.engine import faults
 from spn.errors import ModelError, Problem, Refusal, listing
-from spn.exact import start
 from spn.exact.limits import Limits
 from spn.exact.phases import Phases
 from spn.exact.values import Missing, Value, complement, worked_out
 from spn.model import Measure, Metric, Model
 from spn.model.expressions import Expr, Undefined, reads
 from spn.model.measures import KINDS
+from spn.structure import start
 
 if TYPE_CHECKING:
     from spn.exact.solver import Solver

@@ -12,15 +12,15 @@ from scipy.sparse.csgraph import connected_components
 from spn.engine import faults
 from spn.engine.stepper import Stepper
 from spn.errors import ModelError, Refusal
-from spn.exact import start
 from spn.exact.chain import closed_classes, endless_loop, matrix
 from spn.exact.dissection import Sparse
 from spn.exact.limits import Limits
 from spn.exact.space import Mask, Space
-from spn.exact.structure import takes_no_time
-from spn.exact.untimed import Move
 from spn.model import Event, Model
 from spn.model.expressions import ZERO, Const, Expr, reads
+from spn.structure import start
+from spn.structure.invariants import takes_no_time
+from spn.structure.untimed import Move
 
 LONGEST_WAY = 10_000  # firings
 _MOST_READINGS = 300_000_000  # of a variable in a state, to evaluate measures or degrees

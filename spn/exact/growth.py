@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from spn.exact.intervals import INF, Box
-from spn.exact.untimed import Move
 from spn.model import Model
 from spn.model.expressions import Expr, reads
+from spn.structure.intervals import INF, Box
+from spn.structure.untimed import Move
 
 _MOST_TRIES = 24
 

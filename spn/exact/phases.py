@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, groupby
 
-from spn.exact.intervals import Box
-from spn.exact.outlook import Outlook
 from spn.model import Case, Event, Model, Variable, distribution, firing
 from spn.model.distributions import Branch
 from spn.model.expressions import ONE, ZERO, Const, Expr, Var, op, reads
+from spn.structure.intervals import Box
+from spn.structure.proofs import Proofs
 
 MOST_QUEUED = 16  # clocks of one event whose order has to be kept
 Assignments = Mapping[int, Expr]
@@ -172,12 +172,12 @@ class Phases:
         if event.servers == ONE:
             return 1
         degree = firing.degree(event)
-        ranges = {variable: self._outlook.range(variable) for variable in reads(degree)}
+        ranges = {variable: self._proofs.range(variable) for variable in reads(degree)}
         return Box([(0, 0)] * len(self.model.variables), ranges).range(degree)[1]
 
     @cached_property
-    def _outlook(self) -> Outlook:
-        return Outlook(self.model)
+    def _proofs(self) -> Proofs:
+        return Proofs(self.model)
 
 
 def _step(

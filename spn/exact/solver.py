@@ -10,7 +10,6 @@ from scipy.sparse import diags_array
 
 from spn.engine import faults
 from spn.errors import ModelError
-from spn.exact import start
 from spn.exact.chain import Chain
 from spn.exact.evolution import Evolution
 from spn.exact.limits import Limits, refusal
@@ -21,6 +20,7 @@ from spn.exact.stopping import stopping
 from spn.exact.values import Mean, Missing, Value, mean
 from spn.model import Measure, Model, firing
 from spn.model.expressions import ZERO, Expr, Var, op, walk
+from spn.structure import start
 
 _MOST_STARTS = 20_000_000  # values in all start states together
 _COUNTS = ("firings", "throughput")

@@ -13,10 +13,10 @@ from spn.engine.status import Status
 from spn.errors import ModelError, Problem, listing
 from spn.exact.growth import Growth, Step
 from spn.exact.limits import Limits, refusal
-from spn.exact.outlook import Outlook
 from spn.exact.packing import Packing
 from spn.model import Model
 from spn.model.expressions import ZERO, Const, Expr
+from spn.structure.proofs import Proofs
 
 Reals = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -218,7 +218,7 @@ class Space:
         last = self.expanded - 1
         if last >= 0 and not self.resting[last]:
             state, recent = self.state(last), self.firings(last, _LONGEST_PUMP)[_SHOWN:]
-            if recent and not Outlook(self.model, [state]).can_rest():
+            if recent and not Proofs(self.model, [state]).can_rest():
                 return faults.zero_time_loop(self.model, state, recent)
 
         def name(v: int) -> str:

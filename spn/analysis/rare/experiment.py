@@ -295,8 +295,8 @@ class Rare(Experiment):
         )
         least = MIN_FIRINGS if given is None and self.plain else given
         if least and self.analysis == "stationary":
-            outlook = cache(partial(diagnosis.outlook, self.model, streams[-1].last["state"]))
-            diagnosis.check_firings(assessment, self.model, counts, least, effort, outlook)
+            proofs = cache(partial(diagnosis.proofs, self.model, streams[-1].last["state"]))
+            diagnosis.check_firings(assessment, self.model, counts, least, effort, proofs)
         elif given != 0 and self.weighted:  # cases are tilted, but lifetimes may be left as drawn
             diagnosis.check_branches(assessment, self.model, counts, effort, cases=False)
         if len(assessment.obstacles) > known:

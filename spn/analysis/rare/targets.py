@@ -20,7 +20,7 @@ from spn.model.measures import KINDS
 from spn.stats.intervals import Floats
 
 if TYPE_CHECKING:
-    from spn.exact.outlook import Outlook
+    from spn.structure.proofs import Proofs
 
 _STREAMS, _ROWS = 16, 32
 _RARE = 1e-3  # changes to a firing, or half those to a replication
@@ -64,13 +64,13 @@ class Survey:
                 self.proved[measure] = usual
 
     @cached_property
-    def _outlook(self) -> "Outlook":
-        return diagnosis.outlook(self.model, self._states if self.times is None else None)
+    def _proofs(self) -> "Proofs":
+        return diagnosis.proofs(self.model, self._states if self.times is None else None)
 
     def _possible(self, quest: Quest) -> bool:
         if quest.event >= 0:
-            return self._outlook.can_fire(quest.event)
-        return quest.dead_counts or self._outlook.constant(quest.value) != 0
+            return self._proofs.can_fire(quest.event)
+        return quest.dead_counts or self._proofs.constant(quest.value) != 0
 
     def _long_run(self, measures: Sequence[Measure]) -> Iterator[tuple[Measure, float]]:
         if not measures:

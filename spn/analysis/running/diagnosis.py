@@ -20,18 +20,18 @@ from spn.model.expressions import Const, Undefined
 from spn.stats.intervals import Floats
 
 if TYPE_CHECKING:
-    from spn.exact.outlook import Outlook
+    from spn.structure.proofs import Proofs
 
-Proofs = Callable[[], "Outlook"]
+
 _SEEN = 20  # firings
 
 
-def outlook(model: Model, states: Floats | None = None) -> "Outlook":
+def proofs(model: Model, states: Floats | None = None) -> "Proofs":
     """What can be proved about the future of `states`, or of the start. Most runs never ask."""
-    from spn.exact.outlook import Outlook
+    from spn.structure.proofs import Proofs
 
     own = None if states is None else np.unique(states[:, : len(model.variables)], axis=0).tolist()
-    return Outlook(model, own)
+    return Proofs(model, own)
 
 
 def negative_lifetimes(streams: Streams) -> list[str]:
@@ -53,11 +53,11 @@ def check_firings(
     counts: NDArray[Any],
     least: int,
     effort: int,
-    outlook: Proofs,
+    proofs: Callable[[], "Proofs"],
 ) -> None:
     """Each event must have fired `least` times, unless it provably cannot fire again."""
     few = [int(e) for e in np.argsort(counts, kind="stable") if counts[e] < least]
-    short = [e for e in few if outlook().can_fire(e)]
+    short = [e for e in few if proofs().can_fire(e)]
     if exempt := set(few) - set(short):
         names = listing(model.events[e].name for e in sorted(exempt))
         assessment.notes.append(f"Cannot fire again, so exempt from the minimum firings: {names}.")
@@ -107,11 +107,15 @@ def no_value(name: str, error: Undefined, effort: int) -> Obstacle:
 
 
 def never_fired(
-    assessment: Assessment, model: Model, counts: NDArray[Any], may_wait: bool, outlook: Proofs
+    assessment: Assessment,
+    model: Model,
+    counts: NDArray[Any],
+    may_wait: bool,
+    proofs: Callable[[], "Proofs"],
 ) -> None:
     """What has hardly happened can move a mean by any amount."""
     expected = counts * [_rarest(event) for event in model.events]
-    seldom = [int(e) for e in np.flatnonzero(expected < _SEEN) if outlook().can_fire(int(e))]
+    seldom = [int(e) for e in np.flatnonzero(expected < _SEEN) if proofs().can_fire(int(e))]
     if seldom and may_wait:
         assessment.obstacles.append(Obstacle("min-firings", "Some events have hardly fired yet."))
     elif unseen := [model.events[e].name for e in seldom if expected[e] < 1]:

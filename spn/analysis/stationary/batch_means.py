@@ -96,7 +96,7 @@ class BatchMeans(SteadyState):
         if (rows == rows[0]).all():  # a model without chance: the streams are one
             rows = rows[:1]
         parts = self.parts(rows)
-        growing, remarks = self.growth.check(lambda variable: self.outlook.bounded(variable))
+        growing, remarks = self.growth.check(lambda variable: self.proofs.bounded(variable))
         if not growing and (split := self.regimes.disagreement(rows, parts)):
             return split
         assessment = Assessment([], growing or obstacles, notes + remarks, self.details(rows))
@@ -153,13 +153,13 @@ class BatchMeans(SteadyState):
         _, before = next((c for c in self._counts if c[0] >= self._discarded), self._counts[-1])
         counts, effort = self.streams.last["counts"].sum(axis=0) - before, self.batches.effort
         diagnosis.check_firings(
-            assessment, self.model, counts, self.least, effort, lambda: self.outlook
+            assessment, self.model, counts, self.least, effort, lambda: self.proofs
         )
         drawn = any(isinstance(variable.initial, Distribution) for variable in self.model.variables)
         if not assessment.obstacles:
             self.regimes.check_for_traps(assessment)
         if not assessment.obstacles and (drawn or not counts.all()):
-            assessment.obstacles += self.regimes.other_fates(counts > 0, self.outlook)
+            assessment.obstacles += self.regimes.other_fates(counts > 0, self.proofs)
 
     def details(self, rows: Floats) -> dict[str, Any]:
         size, streams = self.settings.run_size, len(self.streams)

@@ -48,7 +48,7 @@ class Regenerative(BatchMeans):
         super().warm_up()
         budget = self.settings.max_firings
         while not self.streams.last.halted(Status.DEAD):
-            growing, _ = self.growth.check(lambda variable: self.outlook.bounded(variable))
+            growing, _ = self.growth.check(lambda variable: self.proofs.bounded(variable))
             if any(obstacle.hopeless for obstacle in growing):
                 return
             more, target = max(self.warmup, 1000), self._commonest()

@@ -16,14 +16,14 @@ from spn.analysis.running.sequential import Assessment, Obstacle
 from spn.engine.programs.stationary import LongRun
 from spn.engine.status import Status
 from spn.errors import listing
-from spn.exact import untimed
 from spn.model import Measure, Metric
 from spn.model.expressions import Undefined, Var, evaluate, op
 from spn.stats import series
 from spn.stats.intervals import Floats
+from spn.structure import untimed
 
 if TYPE_CHECKING:
-    from spn.exact.outlook import Outlook
+    from spn.structure.proofs import Proofs
 
 _APART = 500  # Fisher's F between streams; slow mixing alone stays below it
 _SCOUTS = 512
@@ -95,16 +95,16 @@ class Regimes:
                 else:  # its delays may forbid the way there
                     assessment.notes.append(message)
 
-    def other_fates(self, active: NDArray[Any], outlook: "Outlook") -> list[Obstacle]:
+    def other_fates(self, active: NDArray[Any], proofs: "Proofs") -> list[Obstacle]:
         """Where only the `active` events still fire, a few streams may all have missed an unlikely
-        turn at the start. `outlook` is theirs."""
+        turn at the start. `proofs` is theirs."""
         if self._classes == 1:
             return []
         if self._classes and self.model.markovian:
             found = f"the model has {self._classes} recurrent classes"
         else:
             budget = self.streams.driver.settings.max_firings
-            if budget or (state := self._elsewhere(active, outlook)) is None:
+            if budget or (state := self._elsewhere(active, proofs)) is None:
                 return []
             found = f"one went to {self.model.describe(state.tolist())} and cannot join them"
         message = (
@@ -114,9 +114,9 @@ class Regimes:
 
     @cached_property
     def _classes(self) -> int | None:
-        return diagnosis.outlook(self.model).classes
+        return diagnosis.proofs(self.model).classes
 
-    def _elsewhere(self, active: NDArray[Any], outlook: "Outlook") -> Floats | None:
+    def _elsewhere(self, active: NDArray[Any], proofs: "Proofs") -> Floats | None:
         """Among many short runs, a state that provably does not lead to the streams' regime."""
         length = min(max(self._warmup, 50_000), self.streams.firings // len(self.streams))
         words = len(self.kernel.stream(np.random.SeedSequence(0)))
@@ -126,13 +126,13 @@ class Regimes:
             return np.asarray(scouts["state"][dead[0]])
         here = self.streams.last["state"][:, : len(self.model.variables)]
         shared = (int(v) for v in np.flatnonzero((here == here[0]).all(axis=0)))
-        frozen = [v for v in shared if outlook.constant(Var(v)) is not None]
+        frozen = [v for v in shared if proofs.constant(Var(v)) is not None]
         home = op("and", *(op("=", Var(v), float(here[0, v])) for v in frozen))
         # Those that differ in what the streams never change: one of each kind, the oddest first.
         kinds, first = np.unique(scouts["state"][:, frozen], axis=0, return_index=True)
         oddness = (kinds != here[0, frozen]).sum(axis=1)
         for kind in [k for k in np.argsort(-oddness, kind="stable") if oddness[k]][:4]:
-            theirs = diagnosis.outlook(self.model, scouts["state"][[first[kind]]])
+            theirs = diagnosis.proofs(self.model, scouts["state"][[first[kind]]])
             lost = not all(theirs.can_fire(int(e)) for e in np.flatnonzero(active))
             if lost or theirs.constant(home) == 0:
                 return np.asarray(scouts["state"][first[kind]])

@@ -26,7 +26,7 @@ from spn.model import Distribution, Measure, Model
 from spn.stats.intervals import Floats, normal_quantile, proportion
 
 if TYPE_CHECKING:
-    from spn.exact.outlook import Outlook
+    from spn.structure.proofs import Proofs
 
 _WARMUP_RUNS, _FACTOR = 4, 4  # at first; and how much longer the observed part and each stage are
 _FEWEST, _PLENTY = 64, 512  # replications
@@ -253,15 +253,15 @@ class Replicated(SteadyState):
         return 1 if one_start_and_all_fire and not dead else self._from_the_start.classes
 
     @cached_property
-    def _from_the_start(self) -> "Outlook":
-        return diagnosis.outlook(self.model)
+    def _from_the_start(self) -> "Proofs":
+        return diagnosis.proofs(self.model)
 
     @property
-    def _from_the_ends(self) -> "Outlook":
-        return super().outlook
+    def _from_the_ends(self) -> "Proofs":
+        return super().proofs
 
     @property
-    def outlook(self) -> "Outlook":
+    def proofs(self) -> "Proofs":
         """A proof must hold wherever a replication may end."""
         alone = not self._random and self._from_the_start.classes == 1
         return self._from_the_ends if alone else self._from_the_start

@@ -16,7 +16,7 @@ from spn.model.expressions import Undefined
 from spn.stats.intervals import Floats
 
 if TYPE_CHECKING:
-    from spn.exact.outlook import Outlook
+    from spn.structure.proofs import Proofs
 
 MIN_FIRINGS = 50
 PATIENCE = 1 << 22  # firings of each stream, before giving up on a model without a steady state
@@ -38,7 +38,7 @@ class SteadyState(Experiment):
         given = self.settings.min_firings
         self.least = MIN_FIRINGS if given is None else given
         self.options = {"min_firings": self.least}
-        self._outlook: tuple[int, Outlook] | None = None
+        self._proofs: tuple[int, Proofs] | None = None
 
     def in_units(self, streams: int) -> int:
         return max(streams // self.unit, 1) * self.unit
@@ -48,12 +48,12 @@ class SteadyState(Experiment):
         return max(PATIENCE >> (0 if self.streams.kernel.code.arena is None else 2), 4 * warmup)
 
     @property
-    def outlook(self) -> "Outlook":
+    def proofs(self) -> "Proofs":
         """Proofs about the future of the streams, renewed each time that the run doubles."""
-        if self._outlook is None or self.streams.firings >= 2 * self._outlook[0]:
-            found = diagnosis.outlook(self.model, self.streams.last["state"])
-            self._outlook = self.streams.firings, found
-        return self._outlook[1]
+        if self._proofs is None or self.streams.firings >= 2 * self._proofs[0]:
+            found = diagnosis.proofs(self.model, self.streams.last["state"])
+            self._proofs = self.streams.firings, found
+        return self._proofs[1]
 
     def observations(self, rows: Floats) -> int:
         """How many nearly independent values an interval rests on."""
@@ -103,9 +103,9 @@ class SteadyState(Experiment):
             if part is None or not part.steady or (part.value and part.changes >= ENOUGH_CHANGES):
                 continue
             if measure.kind == "throughput":
-                value = None if self.outlook.can_fire(measure.event) else 0.0
+                value = None if self.proofs.can_fire(measure.event) else 0.0
             else:
-                value = self.outlook.constant(measure.args[0])
+                value = self.proofs.constant(measure.args[0])
                 value = None if measure.kind == "wait" and value else value
             if value is not None:
                 proved[measure] = estimates.known(value, rows)

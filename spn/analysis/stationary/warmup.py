@@ -164,7 +164,7 @@ class _Ensemble:
             rows, step = series.regroup(rows, _POINTS // 2), 2 * step
 
     def _bounded(self, variable: int) -> bool:
-        return diagnosis.outlook(self.model, self.streams.last["state"]).bounded(variable)
+        return diagnosis.proofs(self.model, self.streams.last["state"]).bounded(variable)
 
     def _refuse_if_dead(self) -> None:
         if dead := self.streams.last.halted(Status.DEAD):

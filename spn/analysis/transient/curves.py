@@ -18,7 +18,7 @@ from spn.model.measures import KINDS
 from spn.stats.intervals import Floats, proportion
 
 if TYPE_CHECKING:
-    from spn.exact.outlook import Outlook
+    from spn.structure.proofs import Proofs
 
 
 class Curves:
@@ -120,11 +120,11 @@ class Curves:
             return True
         if self._fixed_by_until(measure):
             return True
-        outlook = self._at_start if at_start else self.outlook
+        proofs = self._at_start if at_start else self.proofs
         if measure.event >= 0:
-            return not outlook.can_fire(measure.event)
+            return not proofs.can_fire(measure.event)
         if measure.kind == "wait":
-            return outlook.constant(measure.args[0]) == 0
+            return proofs.constant(measure.args[0]) == 0
         condition = measure.args[0]
         if measure.kind == "time_to" or (measure.kind == "reach" and value):
             return self._at_start.constant(condition) == 1
@@ -132,7 +132,7 @@ class Curves:
             return True
         if measure.kind == "reliability" and not value:
             return self._at_start.constant(condition) == 0
-        return outlook.constant(condition) is not None
+        return proofs.constant(condition) is not None
 
     def _fixed_by_until(self, measure: Measure) -> bool:
         """Whether runs end just when what `measure` reads, going by ones, comes to a constant."""
@@ -155,14 +155,14 @@ class Curves:
         return fixed and not any(map(may_be_instant, self.model.events))
 
     @cached_property
-    def outlook(self) -> "Outlook":
-        return diagnosis.outlook(self.model)
+    def proofs(self) -> "Proofs":
+        return diagnosis.proofs(self.model)
 
     @cached_property
-    def _at_start(self) -> "Outlook":
+    def _at_start(self) -> "Proofs":
         """Proofs about time 0, at which only events that may take no time can fire."""
         events = (e if may_be_instant(e) else replace(e, guard=ZERO) for e in self.model.events)
-        return diagnosis.outlook(replace(self.model, events=tuple(events)))
+        return diagnosis.proofs(replace(self.model, events=tuple(events)))
 
 
 def may_be_instant(event: Event) -> bool:

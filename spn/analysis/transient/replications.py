@@ -22,7 +22,7 @@ from spn.model.measures import KINDS
 from spn.stats.intervals import Floats
 
 if TYPE_CHECKING:
-    from spn.exact.outlook import Outlook
+    from spn.structure.proofs import Proofs
 
 _MOST_RESULTS = 20_000
 _LOOKING = 1 << 24  # firings spent in looking for events that have hardly fired
@@ -98,7 +98,7 @@ class Transient(Experiment):
         where = self.model.describe(state)
         if last["steps"][stream, 0] < PATIENCE:
             reason = f"some runs never reach it. One ended in the dead state {where}"
-        elif not _counts(goal) and diagnosis.outlook(self.model, state[None]).constant(goal) == 0:
+        elif not _counts(goal) and diagnosis.proofs(self.model, state[None]).constant(goal) == 0:
             if (
                 subject >= 0
                 and kernel.measures[subject].kind == "reach"
@@ -177,13 +177,13 @@ class Transient(Experiment):
         return None if enough else Obstacle("too-short", message)
 
     def check_last(self, assessment: Assessment) -> None:
-        counts, outlook = self.streams.last["counts"].sum(axis=0), lambda: self._within_a_run
+        counts, proofs = self.streams.last["counts"].sum(axis=0), lambda: self._within_a_run
         effort, least = self.batches.effort, self.settings.min_firings
         if least:
-            diagnosis.check_firings(assessment, self.model, counts, least, effort, outlook)
+            diagnosis.check_firings(assessment, self.model, counts, least, effort, proofs)
         elif least is None and not assessment.obstacles and self._has_means(assessment):
             may_wait = self._budget_left() is None and effort < _LOOKING
-            diagnosis.never_fired(assessment, self.model, counts, may_wait, outlook)
+            diagnosis.never_fired(assessment, self.model, counts, may_wait, proofs)
 
     def _has_means(self, assessment: Assessment) -> bool:
         """A proportion's interval allows for what was not seen; a mean's does not."""
@@ -191,7 +191,7 @@ class Transient(Experiment):
         return any(result.interval and result.name in means for result in assessment.results)
 
     @cached_property
-    def _within_a_run(self) -> "Outlook":
+    def _within_a_run(self) -> "Proofs":
         """Proofs about what can happen before a replication has all that it waits for."""
         ends = [op("or", *measure.args) for measure in self.kernel.untimed]
         if self.kernel.timed:
@@ -200,7 +200,7 @@ class Transient(Experiment):
         events = (
             e if e.immediate else replace(e, guard=e.guard & going) for e in self.model.events
         )
-        return diagnosis.outlook(replace(self.model, events=tuple(events)))
+        return diagnosis.proofs(replace(self.model, events=tuple(events)))
 
 
 def _counts(condition: Expr) -> bool:

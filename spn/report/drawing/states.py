@@ -1,12 +1,12 @@
-"""The reachability graph of a small model. Time is left out, as in `spn.exact.untimed`."""
+"""The reachability graph of a small model. Time is left out, as in `spn.structure.untimed`."""
 
 from collections.abc import Iterator, Sequence
 
 from spn.errors import ModelError, Position, Refusal
-from spn.exact.untimed import Move, State
 from spn.model import Distribution, Model, firing
 from spn.model.expressions import Expr, Undefined, evaluate, reads
 from spn.report.drawing.graph import Edge, Graph, Node, Shape, clipped
+from spn.structure.untimed import Move, State
 
 MOST_STATES, MOST_ARCS = 100, 400
 _MOST_LINES = 8

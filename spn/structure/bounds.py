@@ -5,20 +5,20 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from spn.exact import linear
-from spn.exact.intervals import ANY, INF, Box, Range, hull
-from spn.exact.linear import Vector
-from spn.exact.untimed import Move
 from spn.model import Model
 from spn.model.expressions import Expr, Op, Require, Var, reads
 from spn.model.firing import Change
+from spn.structure import linear
+from spn.structure.intervals import ANY, INF, Box, Range, hull
+from spn.structure.linear import Vector
+from spn.structure.untimed import Move
 
 _RISES = 4  # of one bound, after which it is given up
 _WIDEST = 40  # variables in an invariant that is used on each guard
 _MOST_RIVALS = 8
 
 
-class Envelope:
+class Bounds:
     """Interval analysis with widening, from starts that lie in one of the boxes `starts`.
 
     `live` holds the events that are not proved dead. Past `budget`, less is proved.

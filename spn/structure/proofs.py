@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from spn.exact import linear, start, untimed
-from spn.exact.envelope import Envelope
-from spn.exact.intervals import INF, Box, Range
-from spn.exact.linear import Vector
-from spn.exact.untimed import Graph, Move
 from spn.model import Model, firing
 from spn.model.expressions import COMPARISONS, ONE, ZERO, Expr, Op, Undefined, Var, apply, reads
+from spn.structure import linear, start, untimed
+from spn.structure.bounds import Bounds
+from spn.structure.intervals import INF, Box, Range
+from spn.structure.linear import Vector
+from spn.structure.untimed import Graph, Move
 
 # Work is counted, not timed, so that the answers are the same on every machine.
 _EXPLORING, _REASONING = 600_000, 150_000
@@ -18,7 +18,7 @@ _MOST_STARTS, _MOST_EVENTS = 1000, 4500
 _CONSTANT = -1  # the key of an equation's constant term
 
 
-class Outlook:
+class Proofs:
     """Facts about all that can follow `states`, or any initial state if there are none.
 
     Each answer is either proved or "don't know". A small model is explored; of a large one, only
@@ -39,15 +39,13 @@ class Outlook:
 
     def can_fire(self, event: int) -> bool:
         """False if `event` is proved never to fire."""
-        return self._hopeless or event in (
-            self._graph.fired if self._graph else self._envelope.live
-        )
+        return self._hopeless or event in (self._graph.fired if self._graph else self._bounds.live)
 
     def can_rest(self) -> bool:
         """False if it is proved that immediate events never let time pass."""
         if self._hopeless:
             return True
-        return bool(self._graph.tangible if self._graph else self._envelope.resting())
+        return bool(self._graph.tangible if self._graph else self._bounds.resting())
 
     def bounded(self, variable: int) -> bool:
         """True if `variable` is proved to stay within bounds."""
@@ -60,7 +58,7 @@ class Outlook:
             return -INF, INF
         if self._graph and variable not in self._unknown:
             return self._seen[variable]
-        return self._envelope.bounds[variable]
+        return self._bounds.bounds[variable]
 
     def constant(self, expr: Expr) -> float | None:
         """The one value of `expr` in all states in which time passes, if that is proved."""
@@ -111,7 +109,7 @@ class Outlook:
         return [(min(column), max(column)) for column in zip(*self._graph.states, strict=True)]
 
     @cached_property
-    def _envelope(self) -> Envelope:
+    def _bounds(self) -> Bounds:
         if self._given and len(self._given) * len(self._given[0]) <= _REASONING:
             boxes = [[(x, x) for x in state] for state in self._given]
         elif self._given:
@@ -121,11 +119,11 @@ class Outlook:
             for variable in self.model.variables:
                 low, high = Box(boxes[0]).range(firing.start_value(variable))
                 boxes[0].append((max(low, 0) if variable.kind == "place" else low, high))
-        return Envelope(self.model, self.moves, boxes, _REASONING * self._effort)
+        return Bounds(self.model, self.moves, boxes, _REASONING * self._effort)
 
     @cached_property
     def _resting(self) -> Box:
-        box = self._envelope.resting() or Box(self._envelope.bounds)
+        box = self._bounds.resting() or Box(self._bounds.bounds)
         equations = self._equations(box)
 
         def known(expr: Expr) -> float | None:
@@ -145,15 +143,15 @@ class Outlook:
 
     def _equations(self, box: Box) -> dict[int, Vector]:
         """Linear forms that are 0 wherever time passes, each under its highest variable."""
-        envelope, variables = self._envelope, self.model.variables
-        first, *others = envelope.starts
-        loose = {v for s in envelope.starts for v, (low, high) in enumerate(s) if low != high}
+        bounds, variables = self._bounds, self.model.variables
+        first, *others = bounds.starts
+        loose = {v for s in bounds.starts for v, (low, high) in enumerate(s) if low != high}
         loose |= {v for v, variable in enumerate(variables) if variable.kind == "random"}
         fixed = [v for v in range(len(variables)) if v not in loose]
         shifts = [
             {v: int(s[v][0] - first[v][0]) for v in fixed if s[v] != first[v]} for s in others
         ]
-        rows = linear.transposed([*envelope.incidence, *shifts], len(variables))
+        rows = linear.transposed([*bounds.incidence, *shifts], len(variables))
         equations: dict[int, Vector] = {}
         for flow in linear.flows({v: rows[v] for v in fixed}, True, _REASONING)[0]:
             total = sum(weight * int(first[v][0]) for v, weight in flow.items())

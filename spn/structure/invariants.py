@@ -2,11 +2,11 @@
 
 from collections.abc import Collection, Sequence
 
-from spn.exact import linear
-from spn.exact.linear import Vector
-from spn.exact.untimed import Move
 from spn.model import Event, Model
 from spn.model.expressions import ZERO
+from spn.structure import linear
+from spn.structure.linear import Vector
+from spn.structure.untimed import Move
 
 _BUDGET = 1_500_000
 

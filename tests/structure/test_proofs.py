@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 
 import spn
-from spn.exact.outlook import Outlook
 from spn.formats import condition
 from spn.model.expressions import evaluate
+from spn.structure.proofs import Proofs
 from tests.exact.models import small_nets
 
 QUEUE = """
@@ -25,15 +25,15 @@ transition Repair: Down -> Up after det(2)
 
 def test_a_spent_start_transition_is_dead_beside_an_unbounded_queue():
     model = spn.parse(UNITS + QUEUE)
-    later = Outlook(model, [[0, 990, 10, 0, 3], [0, 1000, 0, 0, 0]])
+    later = Proofs(model, [[0, 990, 10, 0, 3], [0, 1000, 0, 0, 0]])
     assert [later.can_fire(e) for e in range(6)] == [False] + [True] * 5
     assert later.constant(condition(model, "#Up + #Down")) == 1000
     assert later.constant(condition(model, "#Up <= 1000 and #Fault = 0")) == 1
     assert later.constant(condition(model, "#Up")) is None
     assert [later.bounded(v) for v in range(5)] == [True] * 4 + [False]
     assert later.classes is None
-    assert Outlook(model).can_fire(0)
-    assert Outlook(model).constant(condition(model, "#Up + #Down")) is None
+    assert Proofs(model).can_fire(0)
+    assert Proofs(model).constant(condition(model, "#Up + #Down")) is None
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_a_spent_start_transition_is_dead_beside_an_unbounded_queue():
 )
 def test_limits_bound_a_place(text, most):
     model = spn.parse(f"place B transition Take: B -> after det(2) {text} {QUEUE}")
-    assert Outlook(model).range(0) == (0, most)
+    assert Proofs(model).range(0) == (0, most)
 
 
 def test_what_has_no_chance_does_not_fire():
@@ -62,7 +62,7 @@ def test_what_has_no_chance_does_not_fire():
         transition FromC: C -> D after det(1)
         transition Lone: B -> A after det(1) weight 0
     """)
-    found = Outlook(model)
+    found = Proofs(model)
     assert [e.name for i, e in enumerate(model.events) if found.can_fire(i)] == ["Go", "Lone"]
     assert found.classes == 1
 
@@ -74,22 +74,22 @@ def test_classes_and_random_starts():
         transition Left: A -> L after exp(rate = r)
         transition Right: A -> R after det(1)
     """)
-    assert Outlook(model).classes == 3
-    assert Outlook(model).constant(condition(model, "r")) is None
-    assert not Outlook(spn.parse("place A = poisson(2)")).bounded(0)
+    assert Proofs(model).classes == 3
+    assert Proofs(model).constant(condition(model, "r")) is None
+    assert not Proofs(spn.parse("place A = poisson(2)")).bounded(0)
 
 
 def test_a_fault_is_not_raised():
     model = spn.parse("var x = 1 event e: x := x - 1 after exp(rate = 1 / x)")
-    assert Outlook(model).can_fire(0)
-    assert Outlook(model).classes is None
+    assert Proofs(model).can_fire(0)
+    assert Proofs(model).classes is None
 
 
 @settings(max_examples=150)
 @given(small_nets(limited=False))
 def test_reasoning_never_contradicts_exploration(text):
     model = spn.parse(text)
-    reasoned = Outlook(model)
+    reasoned = Proofs(model)
     reasoned.__dict__["_graph"] = None
     moves, states, fired, resting = reasoned.moves, list(reasoned._starts), set(), []
     for state in states:  # grows: a prefix of what is reachable

@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
 
-from spn.exact.linear import terms
 from spn.model.expressions import (
     COMPARISONS,
     Const,
@@ -20,6 +19,7 @@ from spn.model.expressions import (
     is_condition,
 )
 from spn.model.variates import Lookup, Noise, Retry
+from spn.structure.linear import terms
 
 Range = tuple[float, float]
 INF = math.inf

@@ -1,0 +1,1 @@
+"""What the model alone tells: bounds, invariants, what can affect a metric, and time scales."""
