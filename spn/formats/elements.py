@@ -18,7 +18,7 @@ _IGNORED = re.compile(
     r"\A\s*<\?xml[^>]*>|&#(?:x0*(?:1?[0-8bcef]|1[9ad])|0*(?:[0-8]|1[124-9]|2[0-9]|3[01]));|\xa0",
     re.IGNORECASE,
 )
-_CURLY = re.compile('=[“”„]([^"“”<]*)[“”]')
+_CURLY = re.compile('=[“”„]([^"“„”<]*)[“”]')
 _TAG_NAME = re.compile(r"<[^\s/>]*")
 _ATTRIBUTE = re.compile(r"""\s+([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
 

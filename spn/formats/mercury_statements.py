@@ -12,7 +12,7 @@ from spn.formats.recognition import COMMENT
 from spn.language.mistakes import decimal_comma
 from spn.language.syntax import Call, Expression, Name, Text
 
-_STRING = r'"[^"]*"|[“„”][^"“”]*["“”]'
+_STRING = r'"[^"]*"|[“„”][^"“„”]*["“”]'
 _HEAD = re.compile(r"\s*(?:(\w+)\s+(\w+)\s*(?:\([^()]*\)\s*)?|(main)\s*)\Z")
 _CONTROL = re.compile(r"(?:\A|[;{}])\s*(for|if|while)\b[^;{}]*\{")
 
