@@ -149,7 +149,7 @@ class Chart:
         ends = (chain.reward > 0) & (self.quest.reward == "first")
         exits = ~chain.built | ends
         exits[np.argmax(chain.mass)] = True
-        back = sparse.csr_matrix(chain.steps.T)
+        back = sparse.csr_matrix(chain.steps.T).copy()  # with the 32-bit indices of SciPy 1.13
         away = dijkstra(back, indices=np.flatnonzero(exits), unweighted=True, min_only=True)
         trapped = np.flatnonzero(np.isinf(away))
         return chain.describe(int(trapped[-1])) if len(trapped) else None
