@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -29,6 +31,10 @@ ABSCISSA = Var(-1, whole=False)  # the x of a density
 _REACH, _PIECES = 8.0, 2048  # the quantile function is tabulated over normal scores within ±8
 _MOST_VALUES = 2_000_000
 _CELLS, _SAMPLES, _HEADROOM = 64, 128, 1.1  # of the envelope over a density
+_FAR = 1e-4  # a range with less probability is tabulated from the logarithm of the density
+_DEPTH, _POINTS = 50.0, 16385  # how far that logarithm is followed below its peak, and how finely
+_EMPTY = "the distribution has no probability between min and max, or too little to compute"
+Floats = NDArray[np.float64]
 
 
 @cache
@@ -61,13 +67,27 @@ def scipy_family(name: str) -> Family:
     return Family(f"scipy.{name}", build, tuple((*shapes, *extra) for extra in extras), {})
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # far tails make SciPy grumble; they are mended here
+        yield
+
+
 def continuous(dice: Dice, law: Any, low: float = -math.inf, high: float = math.inf) -> Expr:
-    """A variate of `law` within [low, high]: a monotone cubic of a standard normal."""
+    """A variate of `law` within [low, high]."""
+    with _quietly():
+        log_mass, quantiles = _within(law, low, high)
+    if log_mass == -math.inf:
+        raise Undefined(_EMPTY)
+    return _by_inversion(dice, quantiles)
+
+
+def _by_inversion(dice: Dice, quantiles: Floats) -> Expr:
+    """A monotone cubic of a standard normal."""
     from scipy.interpolate import PchipInterpolator
 
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # far tails make SciPy grumble; they are mended below
-        quantiles = _quantiles(law, low, high)
+    with _quietly():
         cubics = PchipInterpolator(np.arange(_PIECES + 1), quantiles).c
     score = op("min", op("max", dice("normal"), -_REACH), _REACH * (1 - 1e-12))
     where = (score + _REACH) * (_PIECES / (2 * _REACH))
@@ -84,16 +104,61 @@ def _without_variance(variate: Expr) -> bool:
     return far > 99 * near
 
 
-def _quantiles(law: Any, low: float, high: float) -> NDArray[np.float64]:
+def _within(law: Any, low: float, high: float) -> tuple[float, Floats]:
+    """The logarithm of the probability of [low, high], and the quantiles of `law` there."""
+    left, right = law.cdf(low), law.sf(high)
+    mass = law.sf(low) - right if left > 0.5 else law.cdf(high) - left
+    if mass > _FAR:
+        return math.log(mass), _quantiles(law, low, high, mass)
+    return _from_density(law, max(low, law.support()[0]), min(high, law.support()[1]))
+
+
+def _from_density(law: Any, low: float, high: float) -> tuple[float, Floats]:
+    """By the trapezoid rule, over the logarithm t of the distance from the ends.
+
+    For most laws SciPy's `logsf` is only log(`sf`), which underflows, while `logpdf` does not.
+    """
+    from scipy.special import ndtri
+    from scipy.stats import genpareto, rv_continuous
+
+    def place(t: Floats) -> tuple[Floats, Floats]:
+        """x, and log dx/dt."""
+        if math.isinf(high - low):
+            return low + np.exp(t) if math.isinf(high) else high - np.exp(t), t
+        log_width, share = np.log(high - low), -np.logaddexp(0, np.abs(t))
+        step = np.exp(log_width + share)
+        return np.where(t < 0, low + step, high - step), log_width + 2 * share + np.abs(t)
+
+    if law.dist.name == "pareto":  # the same law, in the form for which SciPy has logarithms
+        shape, scale = law.kwds["b"], law.kwds.get("scale", 1)
+        law = genpareto(1 / shape, law.support()[0], scale / shape)
+    # A density that is computed without logarithms has no digits left near underflow.
+    least = -700 if type(law.dist)._logpdf is rv_continuous._logpdf else -math.inf
+    t = np.linspace(-700.0, 700.0, _POINTS)
+    for _ in range(3):  # each pass closes in on where the probability lies
+        grid, (x, stretch) = t, place(t)
+        logs = np.nan_to_num(law.logpdf(x), nan=-math.inf, posinf=-math.inf, neginf=-math.inf)
+        if not (low < high and (top := logs.max()) > least):
+            return -math.inf, np.empty(0)
+        logs = logs - top + stretch
+        first, last = np.flatnonzero(logs >= logs.max() - _DEPTH)[[0, -1]]
+        t = np.linspace(grid[max(first - 1, 0)], grid[min(last + 1, _POINTS - 1)], _POINTS)
+    heights = np.exp(logs - logs.max())
+    cells = (heights[1:] + heights[:-1]) / 2
+    below, above = np.cumsum(cells)[:-1], np.cumsum(cells[::-1])[-2::-1]
+    scores = np.where(below < above, ndtri(below / cells.sum()), -ndtri(above / cells.sum()))
+    wanted = np.interp(np.linspace(-_REACH, _REACH, _PIECES + 1), scores.clip(-40, 40), grid[1:-1])
+    log_mass = top + logs.max() + np.log(cells.sum() * (grid[1] - grid[0]))
+    return float(log_mass), np.sort(place(wanted)[0])
+
+
+def _quantiles(law: Any, low: float, high: float, mass: float) -> Floats:
     import scipy.stats
     from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
     scores = np.linspace(-_REACH, _REACH, _PIECES + 1)
     below, above = scipy.stats.norm.cdf(scores), scipy.stats.norm.sf(scores)
     left, right = law.cdf(low), law.sf(high)
-    mass = law.sf(low) - right if left > 0.5 else law.cdf(high) - left
-    if not mass > 0:
-        raise Undefined("the distribution has no probability between min and max")
     below, above = left + mass * below, right + mass * above
     inverse = law
     if type(law.dist)._ppf is scipy.stats.rv_continuous._ppf:  # it would search for every point
