@@ -18,6 +18,10 @@ transition Fail: Up -> case c: Down case 1 - c: Up after exponential(mean = mean
 transition Repair: Down -> Up after exponential(mean = mean[2] * floor(half / 2) / 2) servers crews
 metric U = P{#Up < k}
 """
+LAMP = """param x = 1 place Up = 1
+transition Fail: Up -> after exponential(rate = x)
+metric R = reliability{#Up = 1}
+"""
 
 
 def effects(report):
@@ -96,10 +100,51 @@ def test_the_step_shrinks_at_a_bend_unless_it_is_given():
     model, options = reference("mm1", "AQS"), {"seed": 1, "relative_error": 0.1}
     result = spn.sensitivity(model, **options)["AQS"]
     assert_near(result, 1 / (1 - 0.9))
-    assert result.details["between"][1] < 0.92
+    assert result.details["between"][1] < 0.93
     report = spn.sensitivity(model, step=0.07, **options)
     assert report["AQS"].details["between"][1] == pytest.approx(0.9 * 1.07)
-    assert any("changes within the step" in warning for warning in report.warnings)
+    assert not report.complete or covers(report["AQS"], 1 / (1 - 0.9))
+
+
+def covers(result, truth):
+    return abs(result.value - truth) <= 2.3 * (result.half_width or 1e-5 * abs(truth))
+
+
+@pytest.mark.parametrize("method", ["exact", "auto"])
+def test_a_steep_effect_that_is_solved_exactly(method):
+    report = spn.sensitivity(spn.parse(LAMP), at=20, method=method)
+    assert report.complete and report["R"].interval is None
+    assert report["R"].value == pytest.approx(-20, rel=1e-6)
+
+
+@pytest.mark.parametrize(("step", "complete"), [(0.05, True), (1, False)])
+def test_a_given_step_is_not_called_exact(step, complete):
+    report = spn.sensitivity(spn.parse(LAMP), at=20, method="exact", step=step, relative_error=0.01)
+    low, high = report["R"].interval
+    assert low < -20 < high and report.complete == report["R"].converged == complete
+    assert any("changes within the step" in warning for warning in report.warnings) != complete
+
+
+def test_a_replay_has_only_the_error_of_the_step():
+    model = spn.parse(UNIT.format("det(mttf)").replace("exponential(mean = mttr)", "det(mttr)"))
+    assert_near(spn.sensitivity(model, ["mttr"])["A"], 100 / 101, half_widths=1)
+
+
+@pytest.mark.parametrize("method", ["monte-carlo", "auto"])
+def test_an_inflection_where_the_slopes_to_both_sides_agree(method):
+    model = spn.parse(
+        """param x = 1 random Z = normal(0, 1)
+        metric M = exp(E{1 / (1 + x ^ -40) + Z / 10})"""
+    )
+    result = spn.sensitivity(model, method=method, seed=1)["M"]
+    assert_near(result, 10)
+    assert result.half_width < 1
+
+
+def test_a_corner_has_no_effect_to_trust():
+    model = spn.parse(LAMP.replace("rate = x", "rate = min(x, 1.5)"), {"x": 1.5})
+    report = spn.sensitivity(model, at=1, method="exact")
+    assert not report.complete and report["R"].details["curved"]
 
 
 def test_a_metric_of_0_has_no_scaled_effect():

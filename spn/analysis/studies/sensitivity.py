@@ -2,7 +2,8 @@
 
 The effect is the slope of log |metric| against log |parameter| between two values close to the
 parameter's own. Dependability metrics are nearly powers of their parameters, so this slope hardly
-depends on the step; where it does, the step is made smaller.
+depends on the step. The slope over twice the range tells how far it does: the interval is widened
+by that truncation error, and where it is large, the step is made smaller.
 """
 
 import itertools
@@ -37,11 +38,22 @@ PRECISION = 0.05
 _NEAR_ONE = 0.9
 _ROUGH = 0.2  # the error in a value, up to which effects on it are believed
 _SMALL, _LARGE = 0.2, 1.0  # an effect is held to the error of the largest, taken within these
-_BEND = 0.25  # between the slopes of the two steps, as a share of the effect
+_SURE = 1 - 1e-4  # the confidence with which a bend is told from chance
+_MARGIN = 1.5  # on Richardson's estimate of the truncation error, which is only its leading term
+_COARSE = 0.05  # a truncation error that is too large at any precision, as a share of the effect
+_NEGLIGIBLE = 5e-6  # and one that the five digits of an exact effect do not show
+# For each `Variation.shift`, the weights of the four slopes in the derivative at the given value:
+# by the parabola through the nearest three points, and by that through every other point.
+_PARABOLAS = {
+    -1: ((0, 0, -0.5, 1.5), (-0.25, -0.25, 0.75, 0.75)),
+    0: ((0, 0.5, 0.5, 0), (0.25, 0.25, 0.25, 0.25)),
+    1: ((1.5, -0.5, 0, 0), (0.75, 0.75, -0.25, -0.25)),
+}
+_KINK = (-0.25, 0.75, -0.75, 0.25)  # half the jump of a slope, which both parabolas would miss
 _BASE = "As given"
 _UNSETTLED = "unbounded", "dead-state", "regimes"
 _CURVED_NOTE = (
-    "The effect of {} changes within the step, so it is a mean over that range. "
+    "The effect of {} changes within the step, too much for its value to be trusted. "
     "Try a smaller --step, or 'spn sweep'."
 )
 Slope = tuple[float, list[tuple[float, Observed]]]  # a value, and its derivative by each result
@@ -49,14 +61,15 @@ Slope = tuple[float, list[tuple[float, Observed]]]  # a value, and its derivativ
 
 @dataclass(frozen=True)
 class _Plan:
-    """The first step, and how often it is made finer while there is more than `bend`."""
+    """The first step, and how often it is made finer while the slopes next to the given value
+    differ by more than the share `bend` of the effect, or the truncation error is too large."""
 
     step: float
-    refinements: int = 2
-    bend: float = _BEND
+    refinements: int = 3
+    bend: float = 0.25
 
 
-_PLANS = {"exact": _Plan(1e-4, 4, 1e-3), "paired": _Plan(0.05), "apart": _Plan(0.2)}
+_EXACT, _PAIRED, _APART = _Plan(2e-4, 4, 1e-3), _Plan(0.1), _Plan(0.2)
 
 
 def sensitivity(
@@ -84,15 +97,18 @@ def sensitivity(
     question = Question.about(model, analysis, method, at, until)
     usual = {"streams": paired.STREAMS, "relative_error": PRECISION}
     given = settings_from({**usual, **{k: v for k, v in settings.items() if v is not None}})
-    kind = "paired" if paired.can_pair(question, [model], given) else "apart"
-    plan = _Plan(step, 0) if step else _PLANS.get(question.method, _PLANS[kind])
+    plan = _PAIRED if paired.can_pair(question, [model], given) else _APART
+    plan = _Plan(step, 0) if step else _EXACT if question.method == "exact" else plan
     study = Sensitivity(model, names, plan)
     request = question.request("sensitivity", parameters=names, step=step)
     with opened(given, [model], request) as ready:
         report = paired.conduct(study, question, ready)
     order = {key: i for i, key in enumerate(dict.fromkeys((r.name, r.time) for r in report))}
     ranked = sorted(report, key=lambda r: (order[r.name, r.time], -abs(r.value or 0)))
+    ranked = [replace(r, converged=False) if r.details["curved"] else r for r in ranked]
     curved = dict.fromkeys(r.details["parameter"] for r in ranked if r.details["curved"])
+    if curved and report.complete:
+        report = replace(report, stopped="curved", complete=False)
     notes = [_CURVED_NOTE.format(listing(curved))] if curved else []
     if zero := dict.fromkeys(
         r.details["effect_on"] for r in ranked if r.value is None and r.converged
@@ -127,16 +143,41 @@ class _Scale:
         return value, [(-weight, low), (weight, high), (-sign * value / c, self.base)]
 
 
+@dataclass(frozen=True)
+class _Effect:
+    """`result` has only the error of simulation. `truncation` is the estimated error of the step,
+    which is `certain` if it is beyond chance. `bend` is as in `_Plan`, and 0 within chance."""
+
+    result: Result
+    truncation: float = 0
+    certain: bool = False
+    bend: float = 0
+
+    def widened(self, size: float) -> Result:
+        result, more = self.result, self.truncation
+        if result.value is None or not (result.interval or result.converged):
+            return result
+        if result.interval is None and more <= _NEGLIGIBLE * size:
+            return result
+        low, high = result.interval or (result.value, result.value)
+        return replace(result, interval=(low - more, high + more))
+
+
 class Sensitivity(Contrast):
     analysis = "sensitivity"
 
     def __init__(self, model: Model, names: Sequence[str], plan: _Plan) -> None:
-        self.model, self.plan = model, plan
+        self.model = model
         found = {name: variation(model, name, plan.step) for name in names}
+        for name, each in found.items():
+            if isinstance(each, Variation) and each.shift and (half := _halved(each, plan)):
+                found[name] = feasible(model, name, half)
         self.variations = {name: x for name, x in found.items() if isinstance(x, Variation)}
         self.notes = [f"Skipped {name}: {x}." for name, x in found.items() if isinstance(x, str)]
-        self._curved: set[str] = set()
-        self._refined: list[str] = []
+        self._plans = dict.fromkeys(names, plan)  # with the refinements that are left
+        self._bent: set[str] = set()
+        self._solved: set[str] = set()  # those whose points all have exact results
+        self._sizes: dict[str, float] = {}  # the least that each one's errors are relative to
         self._build()
 
     def _build(self) -> None:
@@ -146,14 +187,15 @@ class Sensitivity(Contrast):
         self.models = models = {_BASE: self.model}
         self._points: dict[str, dict[float, str]] = {}  # the model at each value of each parameter
         for name, each in self.variations.items():
-            self._points[name] = points = dict.fromkeys(each.points, _BASE)
-            for value in (x for x in each.points if x != each.value):
+            self._points[name] = points = dict.fromkeys(_grid(each), _BASE)
+            for value in (x for x in points if x != each.value):
                 if not alike(other := with_values(self.model, {name: value}), self.model):
                     points[value] = label({name: value})
                     models[points[value]] = other
 
     def share_of_error(self) -> float:
-        return math.log1p(self.plan.step) * math.sqrt(2)
+        steps = (math.log1p(x.step) * self._sizes.get(n, 1) for n, x in self.variations.items())
+        return min(steps) / math.sqrt(2)
 
     def failed(self, name: str, error: ModelError) -> None:
         self._avoid({name: error.problems[0].cause})
@@ -164,9 +206,17 @@ class Sensitivity(Contrast):
         if not unsettled[_BASE]:
             lost = (n for n, own in unsettled.items() if any(o.hopeless for o in own))
             self._avoid(dict.fromkeys(lost, "the model has no single steady state"))
-        if bent := [n for n in self._curved if self._refined.count(n) < self.plan.refinements]:
-            self._refined += bent
-            self.variations |= {name: self.variations[name].finer() for name in bent}
+        before = dict(self.variations)
+        for name, each in before.items():
+            plan = self._plans[name]
+            if each.whole or not plan.refinements:
+                continue
+            if name in self._solved and each.step > _EXACT.step:  # whatever method was asked for
+                self._plans[name], self.variations[name] = _EXACT, replace(each, step=_EXACT.step)
+            elif name in self._bent:
+                self._plans[name] = replace(plan, refinements=plan.refinements - 1)
+                self.variations[name] = each.finer()
+        if self.variations != before:
             self._build()
             raise Replanned
 
@@ -175,7 +225,8 @@ class Sensitivity(Contrast):
             return
         for name, points in self._points.items():
             for value, where in [point for point in points.items() if point[1] in reasons][-1:]:
-                other = self.variations[name].avoiding(value)
+                each = self.variations[name]
+                other = _halved(each, self._plans[name]) or each.avoiding(value)
                 found = feasible(self.model, name, other, f"at {where}, {reasons[where]}")
                 if isinstance(found, Variation):
                     self.variations[name] = found
@@ -188,7 +239,9 @@ class Sensitivity(Contrast):
     def findings(
         self, observed: Mapping[str, Mapping[Key, Observed]], settings: Settings
     ) -> list[Finding]:
-        findings, self._curved = [], set()
+        findings, self._bent, self._sizes = [], set(), {}
+        solved = {x for x, own in observed.items() if own and all(y.exact for y in own.values())}
+        self._solved = {name for name, at in self._points.items() if solved >= {*at.values()}}
         for key, base in observed[_BASE].items():
             near_one = base.result.probability and (base.result.value or 0) > _NEAR_ONE
             scale = _Scale(base, near_one and settings.complement)
@@ -203,21 +256,26 @@ class Sensitivity(Contrast):
                 if scale.of(base) and base.result.interval
                 else 0
             )
-            peak = max((abs(result.value or 0) for result, _ in effects.values()), default=0)
-            for name, (result, bend) in effects.items():
-                size = max(abs(result.value or 0), min(max(peak, _SMALL), _LARGE))
+            peak = max((abs(x.result.value or 0) for x in effects.values()), default=0)
+            for name, effect in effects.items():
+                size = max(abs(effect.result.value or 0), min(max(peak, _SMALL), _LARGE))
+                self._sizes[name] = min(self._sizes.get(name, math.inf), max(size, _LARGE))
                 enough = max(settings.relative_error * size, settings.abs_error or 0)
-                if bend > self.plan.bend * size:
-                    self._curved.add(name)
-                result = replace(result, details={**result.details, "curved": bend > _BEND * size})
+                curved = effect.certain and effect.truncation > min(enough / 2, _COARSE * size)
+                bend = max(effect.bend, effect.truncation * effect.certain)
+                if curved or bend > self._plans[name].bend * size:
+                    self._bent.add(name)
+                result = effect.widened(size)
+                result = replace(result, details={**result.details, "curved": curved})
+                # More runs would not mend a truncation error.
+                excess = shortfall(effect.result if curved else result, enough)
                 models = [_BASE, *self._points[name].values()]
-                findings.append(Finding(result, models, max(shortfall(result, enough), rough)))
+                findings.append(Finding(result, models, max(excess, rough)))
         return findings
 
     def _effect(
         self, name: str, scale: _Scale, points: Sequence[Observed], settings: Settings
-    ) -> tuple[Result, float]:
-        """The effect, and how much the slopes of its two steps differ, if that is beyond chance."""
+    ) -> _Effect:
         each, base, metric = self.variations[name], scale.base, scale.base.result
         details: dict[str, Any] = {
             "parameter": name,
@@ -228,22 +286,47 @@ class Sensitivity(Contrast):
         }
         result = Result(metric.name, metric.expression, None, time=metric.time, details=details)
         if all(x is base for x in points):
-            return replace(result, value=0.0), 0
+            return _Effect(replace(result, value=0.0))
         if any(x.result.value is None for x in points) or not scale.of(base):
-            return replace(result, converged=base.exact), 0
-        run = math.log(each.points[1] / each.points[0])
+            return _Effect(replace(result, converged=base.exact))
+        run = math.log(each.points[-1] / each.points[0]) / (len(points) - 1)
         slopes = [scale.slope(low, high, run) for low, high in itertools.pairwise(points)]
-        effect, bend = _weighted([1], slopes[:1]), 0.0
-        if len(slopes) == 2:  # the slope of the parabola through the three, at the given value
-            effect = _weighted([0.5 + each.shift, 0.5 - each.shift], slopes)
-            gap, terms = _weighted([-1, 1], slopes)
-            noise = error(terms, 1 - 1e-4)
-            bend = abs(gap) if noise and abs(gap) > max(noise.below, noise.above) else 0
+        near, wide = _PARABOLAS[each.shift]
+        effect = _weighted([1] if each.whole else near, slopes)
         value, exact = effect[0] + 0.0, all(x.exact for x in points)
         found = None if exact else error(effect[1], settings.confidence)
         details["variance_ratio"] = found and found.ratio
         interval = found.around(value) if found else None
-        return replace(result, value=value, interval=interval, converged=exact), bend
+        result = replace(result, value=value, interval=interval, converged=exact)
+        if each.whole:  # its effect is the mean over the step
+            return _Effect(result)
+        richardson = _weighted([(b - a) / 3 for a, b in zip(near, wide, strict=True)], slopes)
+        kink, first = _beyond_chance(_weighted(_KINK, slopes)), 1 - each.shift
+        return _Effect(
+            result,
+            _MARGIN * (abs(richardson[0]) + kink),
+            bool(_beyond_chance(richardson) or kink),
+            _beyond_chance(_weighted([-1, 1], slopes[first : first + 2])),
+        )
+
+
+def _halved(each: Variation, plan: _Plan) -> Variation | None:
+    """What to try first near a limit, since a step to one side has a far larger error."""
+    first = each.step == plan.step and plan.refinements and not each.whole
+    return replace(each, step=each.step / 2, shift=0) if first else None
+
+
+def _grid(each: Variation) -> list[float]:
+    """Its points, and for a real number those halfway between them."""
+    if each.whole:
+        return each.points
+    return [each.value * (1 + each.step) ** (k / 2 + each.shift) for k in range(-2, 3)]
+
+
+def _beyond_chance(slope: Slope) -> float:
+    """Its size, or 0 if the errors of simulation can explain it."""
+    size, noise = abs(slope[0]), error(slope[1], _SURE)
+    return size if noise and size > max(noise.below, noise.above) else 0
 
 
 def _weighted(weights: Sequence[float], slopes: Sequence[Slope]) -> Slope:
