@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import block_array, csc_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from spn.exact.dissection import Sparse
+from spn.exact.dissection import Sparse, before_shuffling
 from spn.exact.elimination import Elimination
 from spn.exact.iteration import Iteration
 from spn.exact.limits import Limits, out_of_range, refusal
@@ -41,9 +41,12 @@ class Balance:
         if self._direct or (self._spent and self._spent + _QUICK > self._elimination.seconds):
             return self._elimination.sojourns(entering)
         # Sent back in whenever it leaves, the chain is irreducible, and one cycle is one passage.
+        before_shuffling(self._rates, self._limits)
         inside, total = reachable(self._rates, entering > 0), entering.sum()
+        before_shuffling(self._rates, self._limits)
         leaving, back = self._leak[inside, None], entering[None, inside] / total
         blocks = [[part(self._rates, inside), csc_array(leaving)], [csc_array(back), None]]
+        before_shuffling(self._rates, self._limits)
         if (x := self._iterated(block_array(blocks, format="csc"))) is None:
             return self._elimination.sojourns(entering)
         if not x[-1]:

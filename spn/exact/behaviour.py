@@ -14,7 +14,7 @@ from spn.engine.stepper import Stepper
 from spn.errors import ModelError, Refusal
 from spn.exact.chain import closed_classes, endless_loop, matrix
 from spn.exact.dissection import Sparse
-from spn.exact.limits import Limits
+from spn.exact.limits import Limits, OutOfTime
 from spn.exact.space import Mask, Space
 from spn.model import Event, Model
 from spn.model.expressions import ZERO, Const, Expr, reads
@@ -23,6 +23,7 @@ from spn.structure.invariants import takes_no_time
 from spn.structure.untimed import Move
 
 LONGEST_WAY = 10_000  # firings
+_SEARCH = 0.5  # of the time limit
 _MOST_READINGS = 300_000_000  # of a variable in a state, to evaluate measures or degrees
 # Families whose lifetimes can be longer than any bound.
 _ENDLESS = {"exponential", "weibull", "gamma", "erlang", "chisquare", "lognormal", "normal"}
@@ -48,9 +49,10 @@ class Behaviour:
         watched = [*self._measured, *(moves[e].degree for e in self._aging)]
         self.space = space = Space(model, self._starts(limits), watched)
         try:
-            space.explore(limits, hasty=False)
-        except Refusal:
-            limit = "--max-time" if limits.seconds_left < 0 else "--max-states"
+            # The questions about the graph take about as long as the search for it.
+            space.explore(replace(limits, seconds=limits.seconds * _SEARCH), hasty=False)
+        except Refusal as refusal:
+            limit = "--max-time" if isinstance(refusal, OutOfTime) else "--max-states"
             self.gap = f"the search stopped after {space.tangible:,} states, at {limit}"
         except ModelError as error:
             self.gap = "the search stopped at a fault"

@@ -19,7 +19,7 @@ from spn.errors import ModelError
 from spn.exact.balance import Balance, part, reachable
 from spn.exact.dissection import Sparse
 from spn.exact.elimination import Reduction, without_loops
-from spn.exact.limits import Limits, out_of_range
+from spn.exact.limits import PASS, SHUFFLE, Limits, out_of_range
 from spn.exact.space import Mask, Reals, Space
 
 _BLOCK = 1 << 18  # states whose edges are looked at together
@@ -69,16 +69,26 @@ class Chain:
 
     def __init__(self, space: Space, limits: Limits) -> None:
         self.space, self.limits = space, limits
+        self.entries = space.size + len(space.values)
+        self._tick()
         self.rates, self.resting = matrix(space), space.resting
+        self._tick()
         self.start = np.pad(space.chances, (0, space.size - len(space.chances)))
         self.classes = closed_classes(self.rates)
         timeless = np.setdiff1d(self.classes, np.append(np.unique(self.classes[self.resting]), -1))
         if len(timeless):
             raise endless_loop(space, self.classes == timeless[0])
 
+    def _tick(self, each: float = SHUFFLE) -> None:
+        self.limits.tick("solving", self.entries * each)
+
+    def edges(self, events: Collection[int]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        self._tick(PASS)
+        return self.space.edges(events)
+
     def firing_rates(self, events: Collection[int]) -> Reals:
         """For each state, the values of its edges on which one of `events` fires, summed."""
-        edges, sources = self.space.edges(events)
+        edges, sources = self.edges(events)
         return np.bincount(sources, self.space.values[edges], self.space.size).astype(np.float64)
 
     def long_run(self) -> Reals:
@@ -89,6 +99,7 @@ class Chain:
             weights = np.asarray(
                 np.bincount(classes[recurrent], self.passage(recurrent).ends[recurrent]), np.float64
             )
+        self._tick()
         x = np.where(recurrent, weights[classes], 0)
         order = np.flatnonzero(recurrent)
         if len(weights) > 1:
@@ -96,6 +107,7 @@ class Chain:
         rates = self.rates if len(weights) == 1 else self.rates[:, order][order]
         ends = np.cumsum(sizes := np.bincount(classes[order]))
         for low, high in zip((ends - sizes)[sizes > 1], ends[sizes > 1], strict=True):
+            self.limits.tick("solving")
             block = part(rates, recurrent) if len(weights) == 1 else rates[:, low:high][low:high]
             states = order[low:high]
             shape = Balance(block, np.zeros(len(states)), self.limits).equilibrium()
@@ -105,10 +117,13 @@ class Chain:
         return x
 
     def passage(self, stop: Mask) -> Passage:
+        self._tick()
         ahead = reachable(self.rates, self.start > 0, stop)
+        self._tick()
         hopeful = reachable(self.rates.T, stop)
         on_way, times = ahead & hopeful & ~stop, np.zeros(len(stop))
         if on_way.any():
+            self._tick()
             leak = (self.rates @ (~on_way).astype(float))[on_way]
             balance = Balance(part(self.rates, on_way), leak, self.limits)
             times[on_way] = balance.sojourns(self.start[on_way])
@@ -118,9 +133,9 @@ class Chain:
     @cached_property
     def timed(self) -> Reduction:
         """The chain of the states in which time passes, in their order."""
-        reduction, fleeting = Reduction(self.rates, np.zeros(self.space.size)), ~self.resting
+        reduction = Reduction(self.rates, np.zeros(self.space.size), self.limits)
+        fleeting = ~self.resting
         while fleeting.any():
-            self.limits.tick("taking out the states that are left in zero time")
             gone = reduction.shrink(fleeting)
             if not gone.any():
                 raise out_of_range()

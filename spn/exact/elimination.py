@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array, diags_array
 
-from spn.exact.dissection import Dissection, Front, Indices, Sparse, dissection
-from spn.exact.limits import Limits, out_of_range
+from spn.exact.dissection import Dissection, Front, Indices, Sparse, before_shuffling, dissection
+from spn.exact.limits import PASS, SHUFFLE, Limits, out_of_range
 from spn.exact.space import Mask, Reals
 
 _Block = tuple[Front, Reals, Reals, Reals]  # the factors among a front's states, from and to them
@@ -22,6 +22,7 @@ _FEW = 200  # states
 _TINY = 1e-200  # a smaller rate out of a state is as good as lost
 _UNDERFLOW, _LARGE = 1e-305, 1e40
 _PANEL, _ROWS = 16, 1024
+_PRODUCTS = 1e10  # multiplications between two ticks
 
 
 @dataclass(frozen=True)
@@ -37,19 +38,24 @@ class _Round:
 class Reduction:
     """A chain with `rates`, whose states are also left for good at the rates `leak`."""
 
-    def __init__(self, rates: Sparse, leak: Reals) -> None:
-        self.rates, self.leak = csr_array(rates), leak
+    def __init__(self, rates: Sparse, leak: Reals, limits: Limits) -> None:
+        before_shuffling(rates, limits)
+        self.rates, self.leak, self._limits = csr_array(rates), leak, limits
         self.rounds: list[_Round] = []
 
     def shrink(self, allowed: Mask) -> Mask:
         """Take out some of the `allowed` states that add the fewest edges, and say which."""
         rates = self.rates
+        before_shuffling(rates, self._limits)
         exits = rates.sum(axis=1) + self.leak
         gone = _apart(rates, allowed & (exits > _TINY))
+        before_shuffling(rates, self._limits)
         stay = ~gone
         scale = diags_array(1 / exits[gone])
         remaining = rates[stay]
         into, onward = remaining[:, gone], csr_array(scale @ rates[gone][:, stay])
+        added = int(_degrees(onward)[1][into.indices].sum())
+        self._limits.tick("solving", (rates.nnz + added) * SHUFFLE)
         self.rates = without_loops(remaining[:, stay] + into @ onward)
         self.leak = self.leak[stay] + into @ (self.leak[gone] / exits[gone])
         self.rounds.append(_Round(gone, exits[gone], into, onward))
@@ -119,10 +125,10 @@ class Elimination:
     """
 
     def __init__(self, rates: Sparse, leak: Reals, limits: Limits) -> None:
-        self._reduction = reduction = Reduction(rates, leak)
+        self._reduction = reduction = Reduction(rates, leak, limits)
         self._limits, self._closed = limits, not leak.any()
         while (size := len(reduction.leak)) > _FEW:
-            limits.tick("solving")
+            limits.tick("solving", reduction.rates.nnz * PASS)
             ins, outs = _degrees(reduction.rates)
             cheap = ins * outs <= ins + outs + 2
             if cheap.sum() < size / 10 or reduction.shrink(cheap).sum() < size / 50:
@@ -139,10 +145,12 @@ class Elimination:
         y, x = entering[order], np.empty(len(order))
         with np.errstate(over="ignore", invalid="ignore"):
             for front, square, onward, _ in blocks:
+                self._limits.tick("solving")
                 own = y[front.low : front.high]
                 own[:] = _solved(square, own, lower=False)
                 y[front.border] -= own @ onward
             for front, square, _, into in reversed(blocks):
+                self._limits.tick("solving")
                 own = y[front.low : front.high]
                 own[:] = _solved(square, own - y[front.border] @ into, lower=True)
             x[order] = y
@@ -167,6 +175,7 @@ class Elimination:
         for front, square, _, into in reversed(blocks):
             own, outside = y[front.low : front.high], y[front.border] @ into
             for k in reversed(range(len(own) - (front.high == len(y)))):
+                self._limits.tick("solving")
                 own[k] = (
                     max(-(own[k + 1 :] @ square[k + 1 :, k] + outside[k]), least) / square[k, k]
                 )
@@ -195,7 +204,9 @@ class Elimination:
 
     def _blocks(self, plan: Dissection) -> Iterator[_Block]:
         """Write −Q as L·U, front by front. The leak is a last column, and U has a unit diagonal."""
+        before_shuffling(self._reduction.rates, self._limits)
         entries = self._reduction.rates[plan.order][:, plan.order].tocoo()
+        before_shuffling(entries, self._limits)
         firsts = np.minimum(entries.row, entries.col)
         by_first = np.argsort(firsts, kind="stable")
         firsts, rows, columns, rates = (
@@ -208,6 +219,7 @@ class Elimination:
             members = np.concatenate([np.arange(front.low, front.high), front.border])
             count, mine = front.high - front.low, slice(starts[front.low], starts[front.high])
             where[members] = np.arange(len(members))
+            self._limits.tick("solving", len(members) ** 2 * PASS)
             a = np.zeros((len(members), len(members) + 1))
             a[where[rows[mine]], where[columns[mine]]] = -rates[mine]
             a[:count, -1] = -leak[front.low : front.high]
@@ -218,6 +230,7 @@ class Elimination:
             )
             handed.append((front.border, a[count:, count:]))
             if count:
+                self._limits.tick("solving", 2 * count * len(members) * PASS)
                 parts = a[:count, :count], a[:count, count:-1], a[count:, :count]
                 yield front, np.asfortranarray(parts[0]), parts[1].copy(), parts[2].copy()
 
@@ -233,9 +246,10 @@ class Elimination:
                     raise _Stalled(offset + k)
                 a[k, k + 1 :] /= a[k, k]
                 a[k + 1 : high, k + 1 :] -= a[k + 1 : high, k, None] * a[k, k + 1 :]
-        for first in range(high, end if low < high else high, _ROWS):
+        many = min(_ROWS, int(_PRODUCTS / max((high - low) * len(a), 1)))
+        for first in range(high, end if low < high else high, many):
             self._limits.tick("solving")
-            rows = a[first : min(first + _ROWS, end)]
+            rows = a[first : min(first + many, end)]
             rows[:, low:high] = _solved(a[low:high, low:high], rows[:, low:high].T, lower=False).T
             rows[:, high:] -= rows[:, low:high] @ a[low:high, high:]
 

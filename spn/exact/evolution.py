@@ -18,11 +18,12 @@ from scipy.sparse import csr_array, diags_array
 from scipy.special import gammaln, pdtrc, xlogy
 
 from spn.exact.balance import Balance
-from spn.exact.dissection import Sparse
-from spn.exact.limits import Limits, refusal
+from spn.exact.dissection import Sparse, before_shuffling
+from spn.exact.limits import PASS, SHUFFLE, Limits, refusal
 from spn.exact.space import Mask, Reals
 
 _BLOCK = 512  # steps of uniformisation that are weighted together
+_ROWS = 256  # of a dense product, between two ticks
 _MOST_DENSE = 6000  # states
 _SMALLEST = 1e-150  # in a squared matrix; a product of smaller numbers is very slow
 _STAGES = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
@@ -40,9 +41,12 @@ class Evolution:
     ) -> None:
         self._rates, self._start, self._limits = rates, start, limits
         self._rewards, self._summed = rewards, summed
+        before_shuffling(rates, limits)
         exits = rates @ np.ones(len(start))
         self._pace = float(exits.max()) * 1.02 or 1.0
-        self._step = csr_array((rates / self._pace + diags_array(1 - exits / self._pace)).T)
+        jump = rates / self._pace + diags_array(1 - exits / self._pace)
+        before_shuffling(jump, limits)
+        self._step = csr_array(jump.T)
 
     def at(self, times: Sequence[float]) -> Reals:
         """A row of rewards for each of `times`."""
@@ -78,9 +82,10 @@ class Evolution:
             counts = np.arange(first, min(first + _BLOCK, last))
             seen = np.empty((len(counts), len(self._summed)))
             for row in seen:
-                self._limits.tick("stepping through time")
+                self._tick()
                 row[:], x = x @ self._rewards, self._step @ x
             x /= x.sum()
+            self._tick(len(times) * len(counts) * SHUFFLE)
             chances = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
             at += chances @ seen
             total += chances.sum(axis=1, keepdims=True)
@@ -96,21 +101,33 @@ class Evolution:
         matrix = self._briefly(np.eye(len(self._start)), np.array([[span]]))[0]
         (within,) = self._briefly(self._start[None, :], np.array([[span]]))[1]
         while span <= times.max():
-            self._limits.tick("stepping through time")
+            self._tick(matrix.size * PASS)
             matrix[matrix < _SMALLEST] = 0
             # Rounding must not leak probability: each squaring would double the loss.
             matrix /= matrix.sum(axis=1, keepdims=True)
             odd = np.fmod(times, 2 * span) >= span
-            x[odd], spent[odd] = x[odd] @ matrix, within + spent[odd] @ matrix
+            x[odd], spent[odd] = self._product(x[odd], matrix), self._product(spent[odd], matrix)
+            spent[odd] += within
             span *= 2
             if span <= times.max():
-                within, matrix = within + within @ matrix, matrix @ matrix
+                within, matrix = within + within @ matrix, self._product(matrix, matrix)
         return np.where(self._summed, spent @ self._rewards, x @ self._rewards)
+
+    def _tick(self, ahead: float = 0) -> None:
+        self._limits.tick("stepping through time", ahead)
+
+    def _product(self, rows: Reals, matrix: Reals) -> Reals:
+        product = np.empty(rows.shape)
+        for low in range(0, len(rows), _ROWS):
+            self._tick()
+            product[low : low + _ROWS] = rows[low : low + _ROWS] @ matrix
+        return product
 
     def _briefly(self, rows: Reals, times: Reals) -> tuple[Reals, Reals]:
         """Where `rows` are after `times` of less than one jump, and where they have been."""
         means, at, spent = self._pace * times, np.zeros(rows.shape), np.zeros(rows.shape)
         for count in range(24):
+            self._tick(rows.size * PASS + len(rows) * self._step.nnz * _PER_ENTRY)
             at += rows * (np.exp(-means) * means**count / math.factorial(count))
             spent += rows * (pdtrc(count, means) / self._pace)
             rows = (self._step @ rows.T).T
@@ -169,7 +186,7 @@ class Evolution:
         x, seen = self._start, np.empty((stages, len(self._summed)))
         balance = Balance(self._rates, np.full(len(x), rate), self._limits)
         for row in seen:
-            self._limits.tick("stepping through time")
+            self._tick()
             x = balance.sojourns(x)
             x /= x.sum()
             row[:] = x @ self._rewards

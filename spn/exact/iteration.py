@@ -19,9 +19,9 @@ from spn.engine.codegen import ir
 from spn.engine.codegen.ir import Bool, Int, Real
 from spn.engine.codegen.jit import ENTRY, Code
 from spn.engine.codegen.memory import Attached, Field, Local
-from spn.exact.dissection import Sparse
+from spn.exact.dissection import Sparse, before_shuffling
 from spn.exact.elimination import Elimination
-from spn.exact.limits import Limits, out_of_range
+from spn.exact.limits import PASS, SHUFFLE, Limits, out_of_range
 from spn.exact.space import Reals
 
 TOLERANCE = 1e-10  # of each component, relative
@@ -79,6 +79,7 @@ class Iteration:
         self._rates, self._limits = rates, limits
         self.seconds = 0.0  # a guess at the work done, the same on every machine
         size = rates.shape[0]
+        limits.tick("iterating", size * SHUFFLE + rates.nnz * PASS)
         self._exits = rates @ np.ones(size)
         # The second start is rough, and tilted from the first states found to the last.
         self._x = np.empty((size, 2))
@@ -116,8 +117,8 @@ class Iteration:
                 mixers[:] = _Mixer(), _Mixer()
             for lane, mixer in zip(self._x.T, mixers, strict=True):
                 for _ in range(_CYCLES):
-                    self._limits.tick("iterating")
                     levels[0].improve(self._rates, x := lane.copy())
+                    self._limits.tick("iterating", len(x) * _REMEMBERED * PASS)
                     lane[:] = mixer.next(lane, x / x.sum())
             self.seconds += cost
 
@@ -152,6 +153,7 @@ class Iteration:
     def _answer(self) -> Reals:
         x: Reals = self._x[:, 0].copy()
         if not (sure := x > _NEGLIGIBLE).all():
+            before_shuffling(self._rates, self._limits)
             # Likely states that are joined only through lost ones have unknown shares.
             _, parts = connected_components(self._rates[:, sure][sure], directed=False)
             if len(np.unique(parts[x[sure] > _NEGLIGIBLE**0.5])) > 1:
@@ -175,6 +177,7 @@ class _Level:
         self._limits, self._coarser = limits, None
         if size <= _COARSEST:
             return
+        before_shuffling(rates, limits)
         targets = np.repeat(np.arange(size, dtype=np.int32), np.diff(rates.indptr))
         flows = x[sources] * rates.data
         strongest, partner = np.zeros(size), np.arange(size)
@@ -184,6 +187,7 @@ class _Level:
             best = flows == strongest[ends]
             partner[ends[best]] = others[best]
         # Links that all lead uphill would make one group of a whole slope, so some are cut.
+        before_shuffling(rates, limits)
         share = min(0.3, size / rates.nnz)
         linked = np.flatnonzero(np.random.default_rng(size).random(size) > share)
         links = csr_array((np.ones(len(linked)), (linked, partner[linked])), (size, size))
@@ -192,6 +196,7 @@ class _Level:
         self._crossing = np.flatnonzero(group[sources] != group[targets])
         self._sources = sources[self._crossing]
         pairs = group[targets[self._crossing]] * self._count + group[self._sources]
+        before_shuffling(rates, limits)
         pairs, self._slots = np.unique(pairs, return_inverse=True)
         starts = np.searchsorted(pairs, np.arange(self._count + 1) * self._count)
         self._pattern = (pairs % self._count).astype(np.int32), starts.astype(np.int32)
@@ -200,6 +205,7 @@ class _Level:
         self._visits = 2 if coarse.nnz * 3 < rates.nnz and self._count > _COARSEST else 1
 
     def _lumped(self, rates: Sparse, x: Reals) -> tuple[Sparse, Reals]:
+        self._limits.tick("iterating", rates.nnz * PASS)
         mass = np.asarray(np.bincount(self._group, x), np.float64)
         within = x / mass[self._group]
         flows = np.bincount(self._slots, within[self._sources] * rates.data[self._crossing])
@@ -212,15 +218,18 @@ class _Level:
             x[:] = np.maximum(exact / exact.sum(), _FLOOR)
             return
         exits = np.maximum(rates @ np.ones(len(x)), _FLOOR)
-        for _ in range(_SMOOTHING):
-            _sweeper(1)(rates, exits, x, _DAMPING)
+        self._smooth(rates, exits, x)
         coarse, before = self._lumped(rates, x)
         after = before.copy()
         for _ in range(self._visits):
             self._coarser.improve(coarse, after)
         x /= before[self._group]
         x *= (after / after.sum())[self._group]
+        self._smooth(rates, exits, x)
+
+    def _smooth(self, rates: Sparse, exits: Reals, x: Reals) -> None:
         for _ in range(_SMOOTHING):
+            self._limits.tick("iterating")
             _sweeper(1)(rates, exits, x, _DAMPING)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, groupby
 
+from spn.exact.limits import SHUFFLE, Limits
 from spn.model import Case, Event, Model, Variable, distribution, firing
 from spn.model.distributions import Branch
 from spn.model.expressions import ONE, ZERO, Const, Expr, Var, op, reads
@@ -69,7 +70,7 @@ class Phases:
                 what = f"phases on more than {MOST_QUEUED} servers"
                 yield e, f"{what}, whose order matters since other firings can stop some"
 
-    def expansion(self) -> Expansion:
+    def expansion(self, limits: Limits) -> Expansion:
         events: list[tuple[Event, int | None]] = []
         redrawn: list[int] = []
         for e, event in enumerate(self.model.events):
@@ -78,9 +79,12 @@ class Phases:
                 continue
             first, branches = len(self._variables), event.lifetime.recipe.phases or ()
             parts = self._counted if self._countable(e) else self._queued
-            events += [(part, e if last else None) for part, last in parts(event, branches)]
+            for part, last in parts(event, branches):
+                limits.tick("expanding the phases")
+                events.append((part, e if last else None))
             redrawn += range(first, len(self._variables)) if event.memory == "resample" else ()
         reset = dict.fromkeys(redrawn, ZERO)
+        limits.tick("expanding the phases", len(events) * len(reset) * SHUFFLE)
         final = tuple(event if e is None else assigning(event, reset) for event, e in events)
         model = replace(self.model, variables=tuple(self._variables), events=final)
         return Expansion(model, tuple(e for _, e in events))

@@ -12,6 +12,7 @@ import numpy as np
 
 from spn.exact.balance import Balance, part
 from spn.exact.chain import Chain
+from spn.exact.dissection import before_shuffling
 from spn.exact.limits import out_of_range
 from spn.exact.space import Mask, Reals
 
@@ -27,6 +28,7 @@ def per_time(chain: Chain, ends: Mask, counted: Mask, earnings: Sequence[Earning
     The chain is certain to reach `ends`, and τ is the time that this takes.
     """
     on_way, limits = ~ends, chain.limits
+    before_shuffling(chain.rates, limits)
     rates = part(chain.rates, on_way)
     leak, arriving = ((chain.rates @ mask.astype(float))[on_way] for mask in (ends, counted))
     waiting = chain.resting[on_way]

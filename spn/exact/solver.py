@@ -12,7 +12,7 @@ from spn.engine import faults
 from spn.errors import ModelError
 from spn.exact.chain import Chain
 from spn.exact.evolution import Evolution
-from spn.exact.limits import Limits, refusal
+from spn.exact.limits import PASS, SHUFFLE, Limits, refusal
 from spn.exact.phases import Expansion, Phases
 from spn.exact.ratios import Earning, per_time
 from spn.exact.space import Mask, Reals, Space
@@ -23,6 +23,7 @@ from spn.model.expressions import ZERO, Expr, Var, op, walk
 from spn.structure import start
 
 _MOST_STARTS = 20_000_000  # values in all start states together
+_PER_CASE, _PER_ASSIGNMENT = 1e-3, 5e-5  # generous seconds to write the explorer's program
 _COUNTS = ("firings", "throughput")
 
 
@@ -36,7 +37,7 @@ class Solver:
     def __init__(self, model: Model, measures: Sequence[Measure], limits: Limits) -> None:
         self.model, self.limits, self.states = model, limits, 0
         self.compiling = 0.0  # seconds
-        self._expansion = Phases(model).expansion()
+        self._expansion = Phases(model).expansion(limits)
         self._watched = [arg for measure in measures for arg in measure.args]
         self._watched += [x for m in measures if m.kind == "wait" for *_, x in self._takings(m)]
         self._chains: dict[Expr, Chain] = {}
@@ -98,7 +99,7 @@ class Solver:
 
         def value(measure: Measure) -> Value:
             if measure.kind in _COUNTS:
-                edges, sources = chain.space.edges(stop.expansion.events_for(measure.event))
+                edges, sources = chain.edges(stop.expansion.events_for(measure.event))
                 edges, sources = edges[~stopped[sources]], sources[~stopped[sources]]
                 amounts, targets = chain.space.values[edges], chain.space.targets[edges]
                 if measure.kind == "firings":
@@ -137,6 +138,7 @@ class Solver:
         summed: list[bool] = []
         plans: list[tuple[slice, Mean | float]] = []
         for measure in measures:
+            self.limits.tick("solving", chain.entries * PASS)
             how: Mean | float
             if measure.kind in _COUNTS:
                 events = self._expansion.events_for(measure.event)
@@ -150,6 +152,7 @@ class Solver:
             plans.append((slice(len(columns), len(columns) + len(own)), how))
             columns += own
             summed += [measure.kind in (*_COUNTS, "average")] * len(own)
+        self.limits.tick("solving", len(columns) * len(initial) * PASS)
         rewards = np.stack(columns, axis=1)
         rows = Evolution(rates, initial, rewards, np.array(summed), self.limits).at(times)
 
@@ -171,12 +174,13 @@ class Solver:
         """Little's law: the mean number of tokens over the rate at which they are taken."""
         space, outflow = chain.space, np.zeros(len(x))
         for e, case, taken in self._takings(measure):
-            edges, sources = space.edges([e])
+            edges, sources = chain.edges([e])
             own = space.labels[edges] == space.first_label[e] + case
             edges, sources = edges[own], sources[own]
             outflow += np.bincount(
-                sources, space.values[edges] * space.read(taken)[sources], len(x)
+                sources, space.values[edges] * space.read(taken, self.limits)[sources], len(x)
             )
+        self.limits.tick("solving", len(x) * SHUFFLE)
         recurrent = chain.classes >= 0
         flowing = np.isin(chain.classes, chain.classes[recurrent & (outflow > 0)])
         if tokens[recurrent & ~flowing].any():
@@ -206,6 +210,11 @@ class Solver:
     def _explored(self, expansion: Expansion, halt: Expr) -> Chain:
         model = expansion.model
         most = min(self.limits.states, _MOST_STARTS // max(len(model.variables), 20))
+        count = math.prod(len(start.values_of(variable) or ()) for variable in model.variables)
+        listing = count * (len(model.variables) + 20) * SHUFFLE if count <= most else 0
+        cases = (case for event in model.events for case in event.cases)
+        writing = sum(_PER_CASE + _PER_ASSIGNMENT * len(case.assignments) for case in cases)
+        self.limits.tick("preparing to list the states", listing + writing)
         initial = start.states(model, most)
         if initial is None:
             raise refusal(f"the model has more than {most:,} start states")
@@ -219,7 +228,7 @@ class Solver:
     def _read(self, chain: Chain, expr: Expr, where: Mask | None = None) -> Reals:
         """The value of `expr` in the states of `where` in which time passes, and else 0."""
         seen = chain.resting if where is None else chain.resting & where
-        values = np.where(seen, chain.space.read(expr), 0)
+        values = np.where(seen, chain.space.read(expr, self.limits), 0)
         if not np.isfinite(values).all():
             raise self._undefined(chain.space, expr, int(np.isfinite(values).argmin()))
         return values
@@ -232,7 +241,7 @@ class Solver:
 
 def _holds(chain: Chain, condition: Expr) -> Mask:
     """Where time passes and `condition` is true, or has no value."""
-    holds: Mask = chain.space.read(condition) != 0
+    holds: Mask = chain.space.read(condition, chain.limits) != 0
     return holds & chain.resting
 
 

@@ -12,7 +12,7 @@ from spn.engine.programs.explorer import Explorer
 from spn.engine.status import Status
 from spn.errors import ModelError, Problem, listing
 from spn.exact.growth import Growth, Step
-from spn.exact.limits import Limits, refusal
+from spn.exact.limits import PASS, SHUFFLE, Limits, refusal
 from spn.exact.packing import Packing
 from spn.model import Model
 from spn.model.expressions import ZERO, Const, Expr
@@ -26,6 +26,7 @@ _MOST_ITEMS = 2**31 - 2**20
 _PATIENCE = 6  # widenings of one field at a time
 _SHOWN, _LONGEST_PUMP = 12, 60  # firings
 _FIRST_LOOK = 20_000  # states
+_REPACKED = 1 << 14  # states at a time, which then stay in the cache
 
 
 class Space:
@@ -99,7 +100,8 @@ class Space:
                 if hasty and self.size > next_look and self.expanded:
                     next_look *= 8
                     self._look_ahead(limits)
-                limits.tick(f"listing the states ({self.size:,} so far)")
+                # Leave time to make a matrix of the edges, without which they are of no use.
+                self._tick(limits, (self.size + int(self.starts[self.expanded])) * SHUFFLE)
             self._keep_within(limits)
         except MemoryError:
             raise refusal(f"memory ran out after {self.size:,} states") from None
@@ -112,16 +114,19 @@ class Space:
             self._attach()
         return self
 
-    def read(self, expr: Expr) -> Reals:
+    def read(self, expr: Expr, limits: Limits | None = None) -> Reals:
         """The value of a watched expression in each state; NaN where it has none."""
         if isinstance(expr, Const):
             return np.full(self.size, expr.value)
         readings, expanded = np.empty(self.size), self.expanded
         self._program.readings.attach(self._buffer, readings)
         self._set(reading=self._program.watched.index(expr), cursor=0, indexed=self.size)
-        while self._run() != Status.DONE:
-            pass
-        self._set(cursor=expanded)
+        try:
+            while self._run() != Status.DONE:
+                if limits:
+                    limits.tick("evaluating the metrics")
+        finally:
+            self._set(cursor=expanded)
         return readings
 
     def state(self, number: int) -> list[float]:
@@ -157,10 +162,12 @@ class Space:
     def event(self, edge: int) -> int:
         return int(self.event_of[self.labels[edge]])
 
-    def pumps(self) -> Iterator[tuple[list[int], list[int]]]:
+    def pumps(self, limits: Limits | None = None) -> Iterator[tuple[list[int], list[int]]]:
         """Events that can be repeated for ever, and the variables that then grow without bound."""
         samples = np.geomspace(1, self.expanded - 1, 24) if self.expanded > 1 else np.zeros(0)
         for number in np.unique(samples.astype(int)).tolist():
+            if limits:
+                self._tick(limits)
             path = self.path(number, _LONGEST_PUMP)
             steps = [self._step(self.state(source), edge) for source, edge in path]
             if found := self._growth.pump(steps, self.state(number)):
@@ -201,6 +208,9 @@ class Space:
         self._call(self._buffer)
         return Status(header.status.of(self._buffer)[0])
 
+    def _tick(self, limits: Limits, ahead: float = 0) -> None:
+        limits.tick(f"listing the states ({self.size:,} so far)", ahead)
+
     def _keep_within(self, limits: Limits) -> None:
         fleeting = any(event.immediate for event in self.model.events)
         if (self.tangible if fleeting else self.size) > limits.states:
@@ -210,7 +220,7 @@ class Space:
 
     def _look_ahead(self, limits: Limits) -> None:
         """Refuse at once what is sure to pass the limit."""
-        if any(self.pumps()) or self.least_states() > limits.states:
+        if any(self.pumps(limits)) or self.least_states() > limits.states:
             raise self._too_large(f"more than {limits.states:,} states")
 
     def _too_large(self, what: str) -> ModelError:
@@ -254,10 +264,9 @@ class Space:
             room = f"{limits.bytes / 1e9:.2g} GB"
             raise self._too_large(f"more states and firings than fit in {room} ({size:,} so far)")
         if packing:
-            old, self.keys = self.keys[:size], np.zeros((states, words), np.int64)
-            for variable in range(len(packing.low)):
-                packing.put(self.keys[:size], variable, self.packing.column(old, variable))
-            self.packing = packing
+            self.keys, self.packing = self._repacked(packing, states, limits), packing
+        elif self.expanded:
+            self._tick(limits, (states * words - self.keys.size + edges - used) * 2 * PASS)
         # Resizing in place lets the allocator move pages, where a copy would need twice the memory.
         self.keys.resize((states, words), refcheck=False)
         self.starts.resize(states + 1, refcheck=False)
@@ -270,6 +279,15 @@ class Space:
             self._set(indexed=0, slot_mask=len(self._slots) - 1)
         self._set(state_room=states, edge_room=edges, words=words)
         self._attach()
+
+    def _repacked(self, packing: Packing, room: int, limits: Limits) -> NDArray[np.int64]:
+        keys = np.zeros((room, packing.words), np.int64)
+        for low in range(0, self.size, _REPACKED):
+            rows = slice(low, min(low + _REPACKED, self.size))
+            for variable in range(len(packing.low)):
+                self._tick(limits)
+                packing.put(keys[rows], variable, self.packing.column(self.keys[rows], variable))
+        return keys
 
     def _widen(self, variable: int, limits: Limits) -> None:
         self._widenings += 1
