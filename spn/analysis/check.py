@@ -7,11 +7,12 @@ from typing import Literal
 
 import numpy as np
 
+from spn import deadline
 from spn.analysis import exact
 from spn.analysis.settings import Settings
 from spn.errors import ModelError, Problem, listing
 from spn.exact.behaviour import LONGEST_WAY, Behaviour
-from spn.exact.limits import Limits
+from spn.exact.limits import Limits, refusal
 from spn.model import Model
 from spn.model.expressions import Const
 from spn.structure import invariants
@@ -84,7 +85,12 @@ class Findings:
 def check(model: Model, *, max_states: int = 1_000_000, max_time: float = 5) -> Findings:
     """Examine `model`. The search of its states stops at either limit; a time of 0 is none."""
     settings = Settings(max_states=max_states, max_time=max_time)
-    return _Examination(model, Limits(settings.max_states, settings.max_time)).findings()
+    with deadline.within(settings.max_time):
+        try:
+            return _Examination(model, Limits(settings.max_states, settings.max_time)).findings()
+        except deadline.Stopped:
+            cause = f"the time limit of {max_time:g} s ran out while compiling"
+            raise refusal(cause, "--max-time raises the limit.") from None
 
 
 class _Examination:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from spn.analysis.metrics import applicable, measures_of
 from spn.analysis.results import Report, Result
 from spn.analysis.settings import Settings
+from spn.deadline import Stopped
 from spn.engine import faults
 from spn.errors import ModelError, Problem, Refusal, listing
 from spn.exact.limits import Limits
@@ -112,6 +113,9 @@ def _report(
 
         solver = Solver(model, measures_of(metrics), limits)
         values = solve(solver)
+    except Stopped:
+        cause = f"the time limit of {settings.max_time:g} s ran out while compiling"
+        raise _advised(model, analysis, [Problem(cause)]) from None
     except MemoryError:
         raise _advised(model, analysis, [Problem("memory ran out")]) from None
     except Refusal as refusal:

@@ -8,8 +8,11 @@ from importlib import import_module
 from numbers import Real
 from typing import Any, TypeVar, cast
 
+from spn import deadline
+from spn.analysis.metrics import applicable, times_of
 from spn.analysis.replay import NotAReplay, Replay, may_be_replay
 from spn.analysis.results import Report
+from spn.analysis.running import estimates
 from spn.analysis.running.driver import Driver
 from spn.analysis.settings import Settings
 from spn.errors import UsageError, near_miss
@@ -143,12 +146,38 @@ def _conduct(
             option = settings.reductions[0]
             raise UsageError(f"{option} does not go with --method {method}: use {', '.join(able)}")
         run = _or_replay(analysis, _late(module, method.replace("-", "_")))
+
+    def in_time(ready: Settings) -> Report:
+        driver = Driver(ready)
+        try:
+            with deadline.within(ready.max_time):
+                return run(model, ready, *more)
+        except deadline.Stopped:
+            return unstarted(model, analysis, method, driver, given.get("at", ()))
+
     if settings.session or not (settings.checkpoint or settings.scheduler):
-        return run(model, settings, *more)
+        return in_time(settings)
     from spn.analysis.durable.session import conduct
 
     request = {"analysis": analysis, "method": method, **given}
-    return conduct([model], settings, request, lambda ready: run(model, ready, *more))
+    return conduct([model], settings, request, in_time)
+
+
+def unstarted(
+    model: Model, analysis: str, method: str, driver: Driver, times: Sequence[float]
+) -> Report:
+    """The report of an analysis whose time ran out before it had any output."""
+    settings, (metrics, _) = driver.settings, applicable(model, analysis, timed=True)
+    blank = [estimates.result(m, None, None, time) for m in metrics for time in times_of(m, times)]
+    warning = (
+        f"The time limit of {settings.max_time:g} s was reached while the run was being prepared. "
+        "Raise --max-time."
+    )
+    return Report(
+        *(model, analysis, method, tuple(blank), "time", False, driver.seed, settings.as_dict()),
+        seconds=driver.seconds,
+        warnings=(*model.warnings, warning),
+    )
 
 
 def require_model(model: object) -> None:

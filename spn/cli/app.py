@@ -95,3 +95,13 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         if arguments is None:
             gc.freeze()  # spares the last collection, as the process ends anyway
+            _leave_compiler_behind()
+
+
+def _leave_compiler_behind() -> None:
+    """Python would wait for a compilation that the time limit or Ctrl-C cut off."""
+    jit, ending = sys.modules.get("spn.engine.codegen.jit"), sys.exception()
+    if jit and jit.busy() and isinstance(ending, SystemExit):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(int(ending.code or 0))

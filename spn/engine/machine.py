@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
+from spn import deadline
 from spn.engine.codegen import ir
 from spn.engine.codegen.formulas import Group
 from spn.engine.codegen.ir import Bool, Int, Real, otherwise, select, when
@@ -181,6 +182,7 @@ class Machine:
         ]
 
     def _event_task(self, rule: Rule) -> Task:
+        deadline.check()
         if rule.event.immediate:
             return Task(self._list, rule, self.core.formulas.shape(rule.degree), reads(rule.degree))
         schedule = self.schedule
@@ -222,6 +224,7 @@ class Machine:
         ranks = {place: rank for rank, place in enumerate(self.flows)}
         firings = []
         for rule in rules.events:
+            deadline.check()
             written = {change.variable for case in rule.changes for change in case}
             own = len(rules.cells) + rule.index
             spent = not (rule.event.immediate or isinstance(self.schedule, Race))  # its clock
@@ -265,6 +268,7 @@ class Machine:
         )
 
     def _fire(self, row: Row, items: list[_Firing]) -> None:
+        deadline.check()
         event = row.index([item.rule.index for item in items])
         cases = len(items[0].rule.probabilities)
         for case in ir.switch(self._pick_case(row, items, event), cases):
@@ -324,4 +328,5 @@ class Machine:
 
 
 def _run(row: Row, tasks: list[Task]) -> None:
+    deadline.check()
     tasks[0].run(row, [task.item for task in tasks])

@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from spn import deadline
 from spn.engine.codegen.formulas import Cell
 from spn.model import Event, Model, firing
 from spn.model.expressions import (
@@ -83,6 +84,7 @@ class Rules:
         return found | {c for c, variables in self.counters.items() if found & set(variables)}
 
     def _rule(self, index: int, event: Event, effects: list[list[Change]]) -> Rule:
+        deadline.check()
         compact = self.compact
         return Rule(
             index,

@@ -26,7 +26,7 @@ class Recipe:
     scipy: tuple[str, Mapping[str, Expr | float]] | None = None  # the same law in scipy.stats
     phases: tuple[Branch, ...] | None = None  # if it is phase-type
     rate: Expr | None = None  # if it is exponential
-    rarest: float = 1.0  # the chance of its least likely branch, where that is known
+    outcomes: tuple[tuple[Expr, Expr], ...] = ()  # if it chooses: each chance, and what follows
     heavy: bool = False  # whether it is known to have no variance
 
 

@@ -66,12 +66,6 @@ def _shares(weights: Sequence[Expr], choices: Sequence[object]) -> list[Expr]:
     return [weight / total for weight in checked]
 
 
-def _rarest(shares: Sequence[Expr], parts: Sequence[Recipe] = ()) -> float:
-    within = [part.rarest for part in parts] or [1.0] * len(shares)
-    pairs = zip(shares, within, strict=True)
-    return min((s.value * p for s, p in pairs if isinstance(s, Const) and s.value), default=1.0)
-
-
 def _may_be_zero(width: Expr) -> bool:
     return not isinstance(width, Const) or width.value == 0
 
@@ -173,7 +167,9 @@ def hyperexponential(dice: Dice, rates: Sequence[Expr], weights: Sequence[Expr])
     rate = pick(dice("uniform"), shares, rates)
     branches = tuple((share, (r,)) for share, r in zip(shares, rates, strict=True))
     mean = op("+", *(share / r for share, (r,) in branches))
-    return Recipe(dice("exponential") / rate, mean, ZERO, phases=branches, rarest=_rarest(shares))
+    draw = dice("exponential")
+    outcomes = tuple((share, draw / r) for share, (r,) in branches)
+    return Recipe(draw / rate, mean, ZERO, phases=branches, outcomes=outcomes)
 
 
 @family("rates", rates="numbers")
@@ -223,7 +219,8 @@ def gumbel(dice: Dice, location: Expr, scale: Expr) -> Recipe:
 @family("p", positional=1)
 def bernoulli(dice: Dice, p: Expr) -> Recipe:
     p = _probability(p)
-    return Recipe(dice("uniform") > 1 - p, p, ZERO, True, ("bernoulli", {"p": p}))
+    law, outcomes = ("bernoulli", {"p": p}), ((1 - p, ZERO), (p, ONE))
+    return Recipe(dice("uniform") > 1 - p, p, ZERO, True, law, outcomes=outcomes)
 
 
 @family("n p", positional=2)
@@ -257,7 +254,8 @@ def discrete(dice: Dice, values: Sequence[Expr], weights: Sequence[Expr]) -> Rec
     shares = _shares(weights, values)
     mean = op("+", *(share * value for share, value in zip(shares, values, strict=True)))
     variate = pick(dice("uniform"), shares, values)
-    return Recipe(variate, mean, op("min", *values), atoms=True, rarest=_rarest(shares))
+    outcomes = tuple(zip(shares, values, strict=True))
+    return Recipe(variate, mean, op("min", *values), atoms=True, outcomes=outcomes)
 
 
 @family("values", positional=1, values="data")
@@ -297,7 +295,11 @@ def mixture(dice: Dice, of: Sequence[Distribution], weights: Sequence[Expr]) -> 
         op("min", *lows) if lows else None,
         any(part.atoms for part in parts),
         phases=branches if all(part.phases for part in parts) else None,
-        rarest=_rarest(shares, parts),
+        outcomes=tuple(
+            (share * p, x)
+            for share, part in pairs
+            for p, x in part.outcomes or [(ONE, part.variate)]
+        ),
         heavy=any(part.heavy for part in parts),
     )
 
@@ -318,7 +320,7 @@ def convolution(dice: Dice, of: Sequence[Distribution]) -> Recipe:
         op("+", *lows) if lows else None,
         all(part.atoms for part in parts),
         phases=branches or None,
-        rarest=min(part.rarest for part in parts),
+        outcomes=tuple(outcome for part in parts for outcome in part.outcomes),
         heavy=any(part.heavy for part in parts),
     )
 
@@ -334,7 +336,9 @@ def truncated(dice: Dice, of: Distribution, min: Expr = -INFINITY, max: Expr = I
         variate = tabulated.continuous(dice, law, evaluate(min), evaluate(max))
         return Recipe(variate, None, low, heavy=heavy)
     within = (inner.variate >= min) & (inner.variate <= max)
-    return Recipe(Retry(inner.variate, within), None, low, inner.atoms, heavy=heavy)
+    outcomes = tuple((p, op("min", x, max)) for p, x in inner.outcomes)
+    variate = Retry(inner.variate, within)
+    return Recipe(variate, None, low, inner.atoms, outcomes=outcomes, heavy=heavy)
 
 
 @family("f min max", positional=1, f="density")

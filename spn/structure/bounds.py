@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
+from spn import deadline
 from spn.model import Model
 from spn.model.expressions import Expr, Op, Require, Var, reads
 from spn.model.firing import Change
@@ -104,7 +105,7 @@ class Bounds:
         while queue:
             turn, e = heapq.heappop(queue)
             waiting.remove(e)
-            if self._budget < 0:
+            if self._budget < 0 or deadline.passed():
                 return False
             if e in self.live and all(
                 self.ranges[c.variable] == self._caps[c.variable] for c in self._changes(e)

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
+from spn import deadline
 from spn.model.expressions import ONE, Const, Expr, Op, Require, Var
 from spn.model.firing import LARGEST, Change
 
@@ -92,6 +93,7 @@ def flows(rows: Mapping[int, Vector], signed: bool, budget: int) -> tuple[list[V
     heapq.heapify(queue)
     serial, complete = max(rows, default=0), True
     while queue and budget > 0:
+        budget *= not deadline.passed()
         size, column = heapq.heappop(queue)
         if len(users[column]) > size:  # it has grown, so others may now be cheaper
             heapq.heappush(queue, (len(users[column]), column))

@@ -8,7 +8,8 @@ from spn.model import Model, firing
 from spn.model.expressions import COMPARISONS, ONE, ZERO, Expr, Op, Undefined, Var, apply, reads
 from spn.structure import linear, start, untimed
 from spn.structure.bounds import Bounds
-from spn.structure.intervals import INF, Box, Range
+from spn.structure.intervals import ANY, INF, Box, Range
+from spn.structure.lifetimes import value
 from spn.structure.linear import Vector
 from spn.structure.untimed import Graph, Move
 
@@ -39,7 +40,14 @@ class Proofs:
 
     def can_fire(self, event: int) -> bool:
         """False if `event` is proved never to fire."""
-        return self._hopeless or event in (self._graph.fired if self._graph else self._bounds.live)
+        if self._hopeless or self._fires_now(event):
+            return True
+        return event in self._bounds.live and (not self._graph or event in self._graph.fired)
+
+    def _fires_now(self, event: int) -> bool:
+        move = self.moves[event]
+        states = () if move.event.immediate else self._given
+        return any(value(move.degree, x) and value(move.eager, x) for x in states)
 
     def can_rest(self) -> bool:
         """False if it is proved that immediate events never let time pass."""
@@ -49,8 +57,13 @@ class Proofs:
 
     def bounded(self, variable: int) -> bool:
         """True if `variable` is proved to stay within bounds."""
-        low, high = self.range(variable)
+        low, high = self.rough_range(variable)
         return low > -INF and high < INF
+
+    def rough_range(self, variable: int) -> Range:
+        """Like `range`, but the states are explored only if that may show an end."""
+        low, high = ANY if self._hopeless else self._bounds.bounds[variable]
+        return (low, high) if high - low < INF else self.range(variable)
 
     def range(self, variable: int) -> Range:
         """Bounds that `variable` never passes. They need not be reached."""
@@ -66,9 +79,8 @@ class Proofs:
             return None
         graph = self._graph
         if graph and not reads(expr) & self._unknown:
-            value = untimed.function(expr)
             try:
-                values = map(value, graph.tangible)
+                values = map(untimed.function(expr), graph.tangible)
                 first = next(values, None)
                 same = first is not None and all(other == first for other in values)
             except Undefined:
@@ -98,8 +110,11 @@ class Proofs:
     def _graph(self) -> Graph | None:
         if self._hopeless or not self._starts:
             return None
+        # Where no bound is found, there seldom is one.
+        ranges = (x for v, x in enumerate(self._bounds.bounds) if v not in self._unknown)
+        budget = _EXPLORING // (1 if all(high - low < INF for low, high in ranges) else 12)
         try:
-            return untimed.explore(self.moves, self._starts, self._unknown, _EXPLORING)
+            return untimed.explore(self.moves, self._starts, self._unknown, budget)
         except Undefined:
             return None
 

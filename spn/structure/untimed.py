@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
 
+from spn import deadline
 from spn.model import Event, Model, firing
 from spn.model.expressions import ONE, OPERATIONS, Const, Expr, Op, Require, Var, evaluate, reads
 from spn.model.firing import Change
@@ -136,7 +137,7 @@ def explore(
         graph.successors.append(targets := [])
         budget -= look
         for e in feasible:
-            if budget < look * (len(graph.states) - len(graph.successors)):
+            if budget < look * (len(graph.states) - len(graph.successors)) or deadline.passed():
                 return None
             if moves[e].level < top:
                 continue

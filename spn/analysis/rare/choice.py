@@ -1,13 +1,14 @@
 """The methods `restart`, `importance` and `auto`, as the registry calls them."""
 
 import contextlib
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from spn.analysis import exact, methods
-from spn.analysis.metrics import applicable
+from spn.analysis.metrics import applicable, measures_of
 from spn.analysis.rare.experiment import Rare
 from spn.analysis.rare.jobs import Weighted
 from spn.analysis.results import Report
@@ -19,6 +20,7 @@ from spn.errors import Refusal, UsageError, listing
 from spn.formats import condition
 from spn.model import Model
 from spn.model.expressions import Expr
+from spn.structure.relevance import relevant_part
 
 if TYPE_CHECKING:
     from spn.analysis.rare.guides import Chart
@@ -131,7 +133,18 @@ def rare(
 ) -> Report:
     if barrier := _barrier(model, until):
         raise Refusal.at(None, f"--method {method} cannot be used: {barrier}")
-    return _simulate(analysis, method, model, settings, times)[0]
+    part = _relevant(model, analysis, settings, times, until)
+    return replace(_simulate(analysis, method, part, settings, times)[0], model=model)
+
+
+def _relevant(
+    model: Model, analysis: str, settings: Settings, times: Sequence[float], until: Expr | None
+) -> Model:
+    """What can affect the metrics; or the whole, if an option speaks of other parts too."""
+    metrics, _ = applicable(model, analysis, bool(times) or until is not None)
+    if settings.min_firings or settings.importance_function:
+        return model
+    return relevant_part(model, [*measures_of(metrics), *([] if until is None else [until])])
 
 
 def _simulate(
@@ -159,14 +172,20 @@ def auto(
     times: Sequence[float] = (),
     until: Expr | None = None,
 ) -> Report:
+    part = _relevant(model, analysis, settings, times, until)
+    return replace(_choose(analysis, part, settings, times, until), model=model)
+
+
+def _choose(
+    analysis: str, model: Model, settings: Settings, times: Sequence[float], until: Expr | None
+) -> Report:
     more = (times, until) if analysis == "transient" else ()
-    applicable(model, analysis, bool(times) or until is not None)
     reasons = []
     if analysis != "sample":
         cheap = replace(
             settings,
             max_states=min(settings.max_states, _CHEAP_STATES),
-            max_time=min(settings.max_time / 2 or _CHEAP_SECONDS, _CHEAP_SECONDS),
+            max_time=_for_solving(settings.max_time or math.inf),
         )
         try:
             report = getattr(exact, analysis)(model, cheap, *more)
@@ -192,6 +211,11 @@ def auto(
     return _explained(
         report, [*reasons, *(found or ["a pilot found no metric that is rare"] * ended)]
     )
+
+
+def _for_solving(seconds: float) -> float:
+    """A fifth of the time, but enough of a short one to load the solver."""
+    return min(max(seconds / 5, min(seconds / 2, 2)), _CHEAP_SECONDS)
 
 
 def _explained(report: Report, reasons: Sequence[str]) -> Report:

@@ -9,23 +9,29 @@ from typing import Any
 import numpy as np
 
 from spn.analysis.metrics import applicable, measures_of, times_of
-from spn.analysis.rare.jobs import Job, Ordinary, Weighted
+from spn.analysis.rare.jobs import Weighted
+from spn.analysis.rare.plain import Plain, term_by_term
 from spn.analysis.rare.targets import Survey
 from spn.analysis.results import Result
-from spn.analysis.running import diagnosis, estimates
+from spn.analysis.running import diagnosis, estimates, unseen
 from spn.analysis.running.driver import Driver
 from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import ENOUGH_CHANGES, Assessment, Experiment, Obstacle
-from spn.analysis.stationary.batch_means import BatchMeans
-from spn.analysis.stationary.steady import MIN_FIRINGS
+from spn.analysis.running.sequential import (
+    ENOUGH_CHANGES,
+    Assessment,
+    Experiment,
+    Obstacle,
+    beyond_hope,
+)
 from spn.analysis.transient.curves import may_be_instant
-from spn.analysis.transient.replications import Transient
-from spn.analysis.transient.sample import Sample
 from spn.engine.rare.branching import Quest
 from spn.errors import listing
 from spn.model import Measure, Metric, Model
 from spn.model.expressions import Const, Undefined
 from spn.stats import series
+from spn.stats.intervals import Floats
+from spn.structure.lifetimes import rare_outcomes
+from spn.structure.subject import Subject
 
 Planner = Callable[[Quest, str, int], Weighted | None]  # given a name, and a family of seeds
 _BATCHES = 8  # of each stream
@@ -33,7 +39,11 @@ _FEW = 30  # hits at one point of a curve
 
 
 class Rare(Experiment):
-    """`plan` prepares the job for a quest, or leaves it to plain simulation."""
+    """`plan` prepares the job for a quest, or leaves it to plain simulation.
+
+    A metric with a rare measure or term is put together here, from the `weighted` jobs and one
+    plain run of the measures `beside` them. All other metrics are left to the run `plain`.
+    """
 
     def __init__(
         self,
@@ -47,100 +57,141 @@ class Rare(Experiment):
         super().__init__(model, driver)
         self.analysis, self.method, self.times, self._plan = analysis, method, times, plan
         self.metrics, self.notes = applicable(model, analysis, bool(times))
+        self._subject = Subject(model, measures_of(self.metrics), analysis == "stationary")
         self.weighted: dict[Quest, Weighted] = {}
-        self.plain: BatchMeans | Transient | None = None
+        self.plain: Plain | None = None
+        self.beside: Plain | None = None
         self._names: dict[Quest, str] = {}
-        self._jobs: dict[Measure, Job] = {}
+        self._jobs: dict[Measure, Weighted] = {}
         self._survey: Survey | None = None
-        self._rare: list[Metric] = []
-        self._wanting: list[Job] = []
-        self._plain_wanted = self._plain_has_budget = True
+        self._rare: dict[str, Metric] = {}  # each as it is estimated, perhaps term by term
+        self._values: dict[Measure, Floats] = {}
+        self._errors: dict[str, dict[Weighted | Plain, float]] = {}
+        self._wanting: list[Weighted | Plain] = []
+
+    def _plain(self, metrics: Sequence[Metric]) -> Plain | None:
+        model = replace(self.model, metrics=tuple(metrics))
+        return Plain(model, self.driver, self.analysis, self.times) if metrics else None
 
     def _prepare(self) -> Survey:
-        model, driver = self.model, self.driver
         times = None if self.analysis == "stationary" else self.times
-        survey = Survey(model, driver, measures_of(self.metrics), times)
-        for metric in self.metrics:
-            for measure in metric.measures:
-                if not (target := survey.targets.get(measure)):
-                    continue
-                if target.quest not in self._names:
-                    self._names[target.quest] = metric.name
-                    if job := self._plan(target.quest, metric.name, 200 + 2 * len(self._names)):
-                        job.begin()
-                        self.weighted[target.quest] = job
-                if target.quest in self.weighted:
-                    self._jobs[measure] = self.weighted[target.quest]
-        self._rare = [m for m in self.metrics if self._jobs.keys() & m.measures]
-        beside = [m for m in measures_of(self._rare) if m not in (*self._jobs, *survey.proved)]
-        if beside:
-            self._jobs |= dict.fromkeys(beside, Ordinary(model, driver, beside, times))
-        if others := tuple(m for m in self.metrics if m not in self._rare):
-            self.plain = self._plain_experiment(replace(model, metrics=others))
+        survey = Survey(self.model, self.driver, times)
+        survey.take(measures_of(self.metrics))
+        rare = {*survey.targets, *survey.proved}
+        mixed = [m for m in self.metrics if not rare.issuperset(m.measures)]
+        trial = self._plain(mixed) if self.method == "auto" and not self._budget else None
+        done = trial.trial() if trial else set()
+        signs = trial.signs() if trial else {}
+        hard = [m for m in self.metrics if m.name not in done]
+        hard = [term_by_term(m, self._subject, signs) if m in mixed else m for m in hard]
+        survey.take(measures_of(hard))
+        for metric in hard:
+            self._find_jobs(metric, survey)
+        self._rare = {m.name: m for m in hard if self._jobs.keys() & m.measures}
+        beside = [m for m in measures_of(self._rare.values()) if m not in self._jobs]
+        beside = [m for m in beside if m not in survey.proved]
+        names = {m: metric.name for metric in self._rare.values() for m in metric.measures}
+        self.beside = self._plain(
+            [Metric(f"{names[m]} (part {k})", "", m) for k, m in enumerate(beside, 1)]
+        )
+        others = [m for m in self.metrics if m.name not in self._rare]
+        self.plain = trial if trial and others == mixed else self._plain(others)
         if drawn := sorted({name for job in self.weighted.values() for name in job.left_alone}):
             self.notes.append(
                 "Drawn as in a plain run, so the effect of very unlikely values may be missing: "
                 f"{listing(drawn)}."
             )
-        self._wanting = list(dict.fromkeys(self._jobs.values()))
+        self._wanting = [job for job in self._all if not (job is trial and trial.over)]
         return survey
 
-    def _plain_experiment(self, model: Model) -> BatchMeans | Transient:
-        if self.analysis == "sample":
-            return Sample(model, self.driver)
-        if self.analysis == "transient":
-            return Transient(model, self.driver, self.times)
-        experiment = BatchMeans(model, self.driver)
-        experiment.least = 0  # a rare transition would never meet it; see `check_last`
-        return experiment
+    def _find_jobs(self, metric: Metric, survey: Survey) -> None:
+        for measure in metric.measures:
+            if not (target := survey.targets.get(measure)):
+                continue
+            if target.quest not in self._names:
+                self._names[target.quest] = metric.name
+                if job := self._plan(target.quest, metric.name, 200 + 2 * len(self._names)):
+                    job.begin()
+                    self.weighted[target.quest] = job
+            if target.quest in self.weighted:
+                self._jobs[measure] = self.weighted[target.quest]
+
+    @property
+    def _all(self) -> list[Weighted | Plain]:
+        return [*self.weighted.values(), *(run for run in (self.beside, self.plain) if run)]
 
     def extend(self) -> bool:
         self._survey = self._survey or self._prepare()
-        budget = bool(self.settings.max_firings or self.settings.replications)
-        jobs = list(dict.fromkeys(self._jobs.values()))
-        for job in jobs if budget else self._wanting:
+        for job in self._all if self._budget else self._wanting:
             if job.budget_left() != 0:
                 job.grow()
-        if self.plain and self._plain_has_budget and (budget or self._plain_wanted):
-            self._plain_has_budget = self.plain.extend()
-        more = any(job.budget_left() != 0 for job in jobs)
-        return more or bool(self.plain and self._plain_has_budget)
+        return any(job.budget_left() != 0 for job in self._all)
 
     def assess(self, final: bool) -> Assessment:
         if self._survey is None:
             nothing = [x for metric in self.metrics for x in self._blank(metric)]
             short = Obstacle(
-                "too-short", "The run ended before its pilot had reached the rare event."
+                "too-short", "The run ended while its method was being chosen and tuned."
             )
             return Assessment(nothing, [short], ripe=False)
-        whole, self._wanting = Assessment([], details=self._details()), []
-        own = self.plain.assess(final or not self._plain_has_budget) if self.plain else None
+        whole = Assessment([], details=self._details())
+        own = self.plain.review(final) if self.plain else None
+        beside = self.beside.assess(final) if self.beside else Assessment([])
         places: list[int] = []  # of the plain results, among all
         for metric in self.metrics:
             first = len(whole.results)
-            if own and metric not in self._rare:
+            if own and metric.name not in self._rare:
                 whole.results += [r for r in own.results if r.name == metric.name]
                 places += range(first, len(whole.results))
                 continue
-            jobs = list(dict.fromkeys(self._jobs[m] for m in metric.measures if m in self._jobs))
-            results, obstacles = self._estimate(metric, jobs)
+            metric = self._rare[metric.name]
+            results, obstacles = self._estimate(metric, beside.obstacles)
             whole.results += results
             whole.obstacles += [
                 replace(o, affects=range(first, first + len(results))) for o in obstacles
             ]
-            ripe = all(job.ripe for job in jobs)
-            whole.ripe &= ripe
-            if not ripe or self._unfinished(results, obstacles):
-                self._wanting += [job for job in jobs if job not in self._wanting]
+        whole.ripe = beside.ripe and all(job.ripe for job in self.weighted.values())
         if own:
-            self._plain_wanted = not own.ripe or self._unfinished(own.results, own.obstacles)
-            self._own, self._places = own, places
-            self._adopt(whole, own.obstacles)
+            for obstacle in own.obstacles:
+                affects = obstacle.affects and [places[i] for i in obstacle.affects]
+                whole.obstacles.append(replace(obstacle, affects=affects))
             whole.notes += own.notes
             whole.ripe &= own.ripe
             if not self._rare:
                 whole.details |= own.details
+        self._want(whole)
         return whole
+
+    def _sources(self, metric: Metric) -> list[Weighted | Plain]:
+        found = (self._jobs.get(m) or self.beside for m in metric.measures if self._unproved(m))
+        return list(dict.fromkeys(job for job in found if job))
+
+    def _unproved(self, measure: Measure) -> bool:
+        return bool(self._survey and measure not in self._survey.proved)
+
+    def _want(self, assessment: Assessment) -> None:
+        """Decide which runs are to go on: those of a metric that may yet get better."""
+        results, obstacles = assessment.results, assessment.obstacles
+        excess, wanting = self.shortfalls(results), list[Weighted | Plain]()
+        for metric in self.metrics:
+            places = {i for i, result in enumerate(results) if result.name == metric.name}
+            own = [o for o in obstacles if o.affects is None or places.intersection(o.affects)]
+            short = any(excess[i] > 1 for i in places) and not any(o.hopeless for o in own)
+            doubted = not all(obstacle.hopeless for obstacle in own)
+            rare = self._rare.get(metric.name)
+            jobs: list[Weighted | Plain] = [x for x in self._all if x is self.plain]
+            jobs = self._sources(rare) if rare else jobs
+            if short and not doubted and rare and all(job.ripe for job in jobs):
+                jobs = self._worth_running(rare, jobs)
+            wanting += [job for job in jobs if short or doubted or not job.ripe]
+        self._wanting = list(dict.fromkeys(wanting))
+
+    def _worth_running(
+        self, metric: Metric, jobs: list[Weighted | Plain]
+    ) -> list[Weighted | Plain]:
+        """Those with a real share in the error, so that a term which hardly counts costs little."""
+        errors = self._errors.get(metric.name, {})
+        return [job for job in jobs if 4 * errors.get(job, 0) >= max(errors.values(), default=0)]
 
     def shortfalls(self, results: Sequence[Result]) -> list[float]:
         def sharp(result: Result) -> Result:
@@ -148,17 +199,6 @@ class Rare(Experiment):
             return replace(result, interval=tuple(limits)) if limits else result
 
         return super().shortfalls([sharp(result) for result in results])
-
-    def _adopt(self, whole: Assessment, obstacles: Sequence[Obstacle]) -> None:
-        for obstacle in obstacles:
-            if obstacle.affects is not None:
-                obstacle = replace(obstacle, affects=[self._places[i] for i in obstacle.affects])
-            whole.obstacles.append(obstacle)
-
-    def _unfinished(self, results: Sequence[Result], obstacles: Sequence[Obstacle]) -> bool:
-        lost = {i for o in obstacles if o.hopeless for i in o.affects or range(len(results))}
-        short = any(x > 1 and i not in lost for i, x in enumerate(self.shortfalls(results)))
-        return short or not all(obstacle.hopeless for obstacle in obstacles)
 
     @property
     def _calm_start(self) -> bool:
@@ -171,25 +211,36 @@ class Rare(Experiment):
     def _times(self, metric: Metric) -> Sequence[float | None]:
         return times_of(metric, self.times if self.analysis == "transient" else ())
 
-    def _estimate(self, metric: Metric, jobs: Sequence[Job]) -> tuple[list[Result], list[Obstacle]]:
+    def _estimate(
+        self, metric: Metric, beside: Sequence[Obstacle]
+    ) -> tuple[list[Result], list[Obstacle]]:
         """Jobs are independent, so their batches may be paired off in any way."""
         assert self._survey
-        count = min(_BATCHES, *(job.batches.count for job in jobs))
-        if count * self.settings.streams < 4:
-            return self._blank(metric), [Obstacle("too-short", "The run was too short.")]
-        rows = {job: series.regroup(job.batches.rows, count) for job in jobs}
+        jobs, streams = self._sources(metric), self.settings.streams
+        obstacles = [o for o in beside if o.name != "rare-metric"] if self.beside in jobs else []
+        kept = {job: job.rows if isinstance(job, Plain) else job.batches.rows for job in jobs}
+        count = min(_BATCHES, *(rows[..., 0].size // streams for rows in kept.values()))
+        if count * streams < 4:
+            return self._blank(metric), obstacles or [
+                Obstacle("too-short", "The run was too short.")
+            ]
+        rows = {job: _regrouped(kept[job], streams, count) for job in jobs}
         like, curves = rows[jobs[0]], dict[Measure, list[Estimate | None]]()
         for m in metric.measures:
             if job := self._jobs.get(m):
-                curves[m] = job.parts(m, self._survey.targets.get(m), rows[job])
+                curves[m] = job.parts(m, self._survey.targets[m], rows[job])
+            elif self.beside and self._unproved(m):
+                curves[m] = self.beside.parts(m, rows[self.beside])
+                changes = max((part.changes for part in curves[m] if part), default=0)
+                if changes < ENOUGH_CHANGES:
+                    effort = self.beside.batches.effort
+                    obstacles.append(diagnosis.too_few_changes(metric.name, changes, False, effort))
             else:
                 curves[m] = [estimates.known(self._survey.proved[m], like)]
-        obstacles = [doubt for job in jobs if (doubt := job.doubt(metric.name))]
-        for m in metric.measures:
-            changes = max((part.changes for part in curves[m] if part), default=0)
-            if isinstance(job := self._jobs.get(m), Ordinary) and changes < ENOUGH_CHANGES:
-                effort = job.batches.effort
-                obstacles.append(diagnosis.too_few_changes(metric.name, changes, False, effort))
+            self._values[m] = np.array([part.value if part else 0.0 for part in curves[m]])
+        doubts = (job.doubt(metric.name) for job in jobs if isinstance(job, Weighted))
+        obstacles += [doubt for doubt in doubts if doubt]
+        self._errors[metric.name] = self._errors_by_job(metric, curves)
         found: dict[int, tuple[Estimate, tuple[float, float]]] = {}
         serial = any(job.serial for job in jobs)
         for k in range(len(self._times(metric))):
@@ -213,6 +264,21 @@ class Rare(Experiment):
                 diagnosis.no_value(metric.name, failure, effort)
             ]
         return self._results(metric, found, serial), obstacles
+
+    def _errors_by_job(
+        self, metric: Metric, curves: Mapping[Measure, Sequence[Estimate | None]]
+    ) -> dict[Weighted | Plain, float]:
+        """Each job's part in the standard error of `metric`, at the point where that is largest."""
+        found: dict[Weighted | Plain, float] = {}
+        for m, curve in curves.items():
+            if job := self._jobs.get(m) or (self._unproved(m) and self.beside):
+                errors = np.array(
+                    [x.residuals.std() / x.residuals.size**0.5 if x else 0 for x in curve]
+                )
+                points = int(errors.argmax()), len(self._times(metric)) - 1
+                moved = max(unseen.shift(metric, self._values, {m: errors}, k) for k in points)
+                found[job] = math.hypot(found.get(job, 0), moved)
+        return found
 
     def _results(
         self,
@@ -268,39 +334,55 @@ class Rare(Experiment):
             others = [brief.format_map(entry) for entry in found[1:]]
             details = {"figures_for": found[0]["metric"], **details, "also_rare": others}
         if self.plain:
-            details["plainly_simulated"] = [metric.name for metric in self.plain.metrics]
+            details["plainly_simulated"] = [metric.name for metric in self.plain.run.metrics]
         return details
 
     def check_last(self, assessment: Assessment) -> None:
-        """Firings in branches count towards the minimum, which plainly simulated metrics need."""
         if self._survey is None:
             return
-        streams = [job.streams for job in dict.fromkeys(self._jobs.values())]
-        if self.plain:
-            known = len(self._own.obstacles)
-            self.plain.check_last(self._own)
-            self._adopt(assessment, self._own.obstacles[known:])
-            self._plain_wanted |= len(self._own.obstacles) > known
-            assessment.details |= {
-                k: v for k, v in self._own.details.items() if k == "distributions"
-            }
-            streams.append(self.plain.streams)
-        counts = sum(
-            (each.last["counts"].sum(axis=0) for each in streams), np.zeros(len(self.model.events))
-        )
-        known, given, effort = (
-            len(assessment.obstacles),
-            self.settings.min_firings,
-            self.driver.firings,
-        )
-        least = MIN_FIRINGS if given is None and self.plain else given
+        if self.beside:
+            self.beside.allow_for_unseen(
+                assessment, self._rare.values(), self._values, self.tolerated(assessment.results)
+            )
+        # Firings in branches count too.
+        streams = [job.batches.streams for job in self._all]
+        counts = sum((each.last["counts"].sum(axis=0) for each in streams), np.zeros(1))
+        least, effort = self.settings.min_firings, self.driver.firings
         if least and self.analysis == "stationary":
             proofs = cache(partial(diagnosis.proofs, self.model, streams[-1].last["state"]))
             diagnosis.check_firings(assessment, self.model, counts, least, effort, proofs)
-        elif given != 0 and self.weighted:  # cases are tilted, but lifetimes may be left as drawn
-            diagnosis.check_branches(assessment, self.model, counts, effort, cases=False)
-        if len(assessment.obstacles) > known:
-            self._wanting, self._plain_wanted = list(dict.fromkeys(self._jobs.values())), True
+        if least != 0 and self.weighted:
+            assessment.obstacles += self._unlikely_lifetimes(counts, effort)
+        self._want(assessment)
+
+    def _unlikely_lifetimes(self, counts: Floats, effort: int) -> list[Obstacle]:
+        """Cases are tilted, but the branches of a mixture are drawn as they come."""
+        start, expected = self._subject.start, dict[str, float]()
+        for event, count in zip(self.model.events, counts.tolist(), strict=True):
+            for chance, _ in (
+                rare_outcomes(event.lifetime, start, unseen.UNLIKELY) if event.lifetime else ()
+            ):
+                if 0 < chance * count < expected.get(event.name, unseen.SEEN):
+                    expected[event.name] = chance * count
+        message = (
+            f"An unlikely lifetime of {listing(expected)} has hardly been drawn, so the results may "
+            "miss its effect. Give it a transition of its own, or use --min-firings 0 if it does "
+            "not matter."
+        )
+        hopeless = beyond_hope(min(expected.values(), default=0), unseen.SEEN, effort)
+        return [Obstacle("min-firings", message, hopeless)] if expected else []
+
+    def finish(self, assessment: Assessment) -> None:
+        if self.plain:
+            self.plain.run.finish(assessment)
 
     def advice(self, slow: Sequence[Result]) -> str:
         return "Raise --max-time or --max-error."
+
+
+def _regrouped(rows: Floats, streams: int, count: int) -> Floats:
+    """A run with a small budget has fewer streams, whose rows are then dealt out in order."""
+    if len(rows) == streams:
+        return series.regroup(rows, count)
+    line = series.regroup(rows.reshape(1, -1, rows.shape[-1]), streams * count)
+    return line.reshape(streams, count, -1)

@@ -120,6 +120,13 @@ class Chart:
         return [Leap(min(share, 1), 10.0**d) for d, share in enumerate(shares) if share > 0]
 
     @property
+    def reward_rate(self) -> float:
+        """The surrogate's, for each unit of time, or for each run up to the last time."""
+        chain, quest = self.surrogate, self.quest
+        reward, time = chain.visits @ chain.reward, chain.visits @ chain.hold
+        return float(reward if quest.times and quest.reward != "state" else reward / (time or 1))
+
+    @property
     def pointless(self) -> bool:
         """Whether the event cannot happen, or is likely at a start that is to be forgotten."""
         chain, quest = self.surrogate, self.quest

@@ -1,4 +1,4 @@
-"""A job is one set of streams. It estimates one rare quest, or some measures that are not rare."""
+"""A job is one set of streams. It estimates one rare quest, with weights."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,17 +9,12 @@ from typing import Any
 import numpy as np
 
 from spn.analysis.rare.targets import Target
-from spn.analysis.running import estimates
 from spn.analysis.running.batches import FEWEST, Batches
-from spn.analysis.running.driver import Driver, Streams
+from spn.analysis.running.driver import Driver
 from spn.analysis.running.estimates import Estimate
 from spn.analysis.running.sequential import EXTRA_EFFORT, Obstacle
-from spn.engine.programs.stationary import LongRun
-from spn.engine.programs.transient import Replications
 from spn.engine.rare.tally import Tally
-from spn.engine.status import Status
-from spn.errors import Refusal
-from spn.model import Measure, Model
+from spn.model import Measure
 from spn.stats import series
 from spn.stats.intervals import Floats
 
@@ -31,71 +26,6 @@ _FIRST_ROUNDS = 200_000  # steps, in which the first rows are to be filled
 def warm_up_of(driver: Driver) -> int:
     settings = driver.settings
     return (50 if settings.warmup_runs is None else settings.warmup_runs) * settings.run_size
-
-
-class Job(ABC):
-    streams: Streams
-    batches: Batches
-    serial: bool  # whether its rows follow each other in one long run
-
-    @abstractmethod
-    def parts(self, measure: Measure, target: Target | None, rows: Floats) -> list[Estimate | None]:
-        """`measure` at each of its times, from this job's `rows`."""
-
-    def doubt(self, name: str) -> Obstacle | None:
-        return None
-
-    def check(self) -> None:  # noqa: B027
-        """Raise `Refusal` if a stream cannot go on."""
-
-    @property
-    def ripe(self) -> bool:
-        return self.batches.count >= FEWEST
-
-    def grow(self) -> None:
-        self.batches.grow(self.budget_left())
-        self.check()
-
-    def budget_left(self) -> int | None:
-        """In units of work. Pilots count towards a budget of firings, but leave some of it."""
-        settings, units = self.streams.driver.settings, self.batches.units
-        if settings.replications:
-            return max(settings.replications - units, 0)
-        if not settings.max_firings or self.batches.count < 4:
-            return None
-        effort = self.batches.effort
-        return max(int((settings.max_firings - effort) * units / effort), 0)
-
-
-class Ordinary(Job):
-    """Plain simulation of the measures that share a metric with a rare one."""
-
-    def __init__(
-        self,
-        model: Model,
-        driver: Driver,
-        measures: Sequence[Measure],
-        times: Sequence[float] | None,
-    ) -> None:
-        self.serial = times is None
-        self.kernel = driver.compile(
-            lambda: (
-                LongRun(model, measures) if times is None else Replications(model, measures, times)
-            )
-        )
-        self.streams = driver.streams(self.kernel, driver.settings.streams, family=102)
-        if self.serial:
-            self.streams.run(1, warm_up_of(driver))
-        self.batches = Batches(self.streams, driver.settings.run_size if self.serial else 1)
-
-    def check(self) -> None:
-        if self.streams.last.halted(Status.DEAD) or self.streams.last.halted(Status.STUCK):
-            raise Refusal.at(None, "a run never ends, or ends in a dead state", "Simulate plainly.")
-
-    def parts(self, measure: Measure, target: Target | None, rows: Floats) -> list[Estimate | None]:
-        assert isinstance(self.kernel, LongRun | Replications)
-        found = self.kernel.quotients[measure]
-        return [estimates.ratio(rows, q) for q in (found if isinstance(found, list) else [found])]
 
 
 @dataclass(frozen=True)
@@ -114,10 +44,11 @@ class Weights:
         return self.steps / self.effective if self.effective else math.inf
 
 
-class Weighted(Job):
+class Weighted(ABC):
     """A job for a rare quest. `pilot` prepares it, and `begin` starts the rows that count."""
 
     method: str
+    serial: bool  # whether its rows follow each other in one long run
     kernel: Tally
     times: Sequence[float] = ()
     left_alone: Sequence[str] = ()  # inputs and lifetimes that matter, but cannot be helped along
@@ -128,6 +59,7 @@ class Weighted(Job):
         self.streams = driver.streams(kernel, driver.settings.streams, family)
         self.batches = Batches(self.streams, 1)
         self.latest = Weights(0, 0, 1, 0, 0)  # of the pilot
+        self._tried: Floats = np.zeros(kernel.columns)
         self._unit, self._steps_per_unit = 1.0, math.inf
         self.streams.write(kernel.unit, self._unit)
 
@@ -137,6 +69,27 @@ class Weighted(Job):
 
     def choices(self) -> dict[str, Any]:
         return {}
+
+    def check(self) -> None:  # noqa: B027
+        """Raise `Refusal` if a stream cannot go on."""
+
+    @property
+    def ripe(self) -> bool:
+        return self.batches.count >= FEWEST
+
+    def grow(self) -> None:
+        self.batches.grow(self.budget_left())
+        self.check()
+
+    def budget_left(self) -> int | None:
+        """In units of work. Pilots count towards a budget of firings, but leave some of it."""
+        settings, units = self.driver.settings, self.batches.units
+        if settings.replications:
+            return max(settings.replications - units, 0)
+        if not settings.max_firings or self.batches.count < 4:
+            return None
+        effort = self.batches.effort
+        return max(int((settings.max_firings - effort) * units / effort), 0)
 
     def trial(self, steps: float) -> Floats:
         """The sums over a run of about `steps` steps, which is then forgotten."""
@@ -150,7 +103,7 @@ class Weighted(Job):
                 break
             each = self.latest.steps / units
             size = max(1, min(8 * units, math.ceil((steps - self.latest.steps) / each)))
-        self._steps_per_unit = self.latest.steps / units
+        self._tried, self._steps_per_unit = total, self.latest.steps / units
         if earned := np.abs(total[kernel.rewards : kernel.hits]).sum():
             self._unit = earned / max(self.latest.hits, 1)  # so that no power of it vanishes
             self.streams.write(kernel.unit, self._unit)
@@ -168,6 +121,15 @@ class Weighted(Job):
     def total(self) -> Floats:
         return np.asarray(self.batches.rows.sum(axis=(0, 1)))
 
+    @property
+    def reward_rate(self) -> float:
+        """For each unit of time, or each replication; by the pilot until the run has rows."""
+        total, kernel = self.total if self.batches.count else self._tried, self.kernel
+        rewards = np.abs(total[kernel.rewards : kernel.hits])
+        return float(
+            (rewards.sum() if self.cumulative else rewards.mean()) / (total[kernel.span] or 1)
+        )
+
     def weights(self, total: Floats) -> Weights:
         kernel = self.kernel
         hits, first, second, fourth = total[kernel.moments].tolist()
@@ -176,8 +138,8 @@ class Weighted(Job):
             return Weights(hits, min(hits, 1), 1, 0, steps)
         return Weights(hits, first * first / second, fourth / second**2, first / hits, steps)
 
-    def parts(self, measure: Measure, target: Target | None, rows: Floats) -> list[Estimate | None]:
-        assert target is not None
+    def parts(self, measure: Measure, target: Target, rows: Floats) -> list[Estimate | None]:
+        """`measure` at each of its times, from this job's `rows`."""
         kernel, span = self.kernel, rows[..., self.kernel.span]
         rewards, hits = rows[..., kernel.rewards : kernel.hits], rows[..., kernel.hits :]
         if self.cumulative:

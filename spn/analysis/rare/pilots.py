@@ -161,7 +161,10 @@ class Splitting(Branched):
 
     def unseen(self, branches: float) -> float:
         """The share of the result that comes by leaps too unlikely for so many branches."""
-        return sum(x.share for x in self.chart.leaps if branches * x.share < 10 * x.size)
+        share = sum(x.share for x in self.chart.leaps if branches * x.share < 10 * x.size)
+        # The surrogate knows a leap's rate, but may overrate the ways by wear, which were found.
+        found = self.reward_rate
+        return share * max(self.chart.reward_rate / found, 1) if found else share
 
     def doubt(self, name: str) -> Obstacle | None:
         branches = float(self.gained("departures") @ self.branches)
@@ -186,9 +189,10 @@ class Biasing(Branched):
         model, rates = chart.surrogate.model, chart.surrogate.mean_rates
         kernel = driver.compile(lambda: Tilting(model, chart.quest, chart.guide, rates))
         super().__init__(driver, kernel, chart, family)
-        self.boost, self.balance = np.ones(3), 0.0 if chart.tabulated else 0.1
-        self.gentle = 0.0 if model.markovian else 0.15
         self._exact = chart.tabulated and model.markovian
+        # A surrogate without ages can be wrong by orders of magnitude about which way is likeliest.
+        self.boost, self.balance = np.ones(3), 0.0 if self._exact else 0.1
+        self.gentle = 0.0 if model.markovian else 0.15
 
     def pilot(self, most: int) -> None:
         self.warm_up()

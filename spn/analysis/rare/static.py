@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from spn.analysis.rare.arrays import Values
+from spn import deadline
 from spn.analysis.rare.jobs import Weighted
 from spn.analysis.rare.scores import Scores
 from spn.analysis.running.driver import Driver
@@ -21,6 +21,7 @@ from spn.engine.rare.static import Mixture, Shifted
 from spn.errors import Refusal
 from spn.model import Model
 from spn.stats.intervals import Floats
+from spn.structure.arrays import Values
 
 _POINTS, _MOST_INPUTS = 1500, 500
 _WIDE = 0.1  # the share of draws from widened inputs, in case the pilot missed a part
@@ -149,6 +150,7 @@ def _improved(mixture: Mixture, points: Floats) -> Mixture:
     """Expectation-maximisation. A shift or a spread that could be chance is left out, and no spread
     is below 1, which keeps the variance finite."""
     for _ in range(8):
+        deadline.check()
         densities = _log_densities(mixture, points)
         belongs = np.exp(densities - logsumexp(densities, axis=1, keepdims=True))
         belongs = belongs[:, belongs.sum(axis=0) > 2]

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from spn.analysis.rare.arrays import Values
+from spn import deadline
 from spn.engine.rare.branching import Quest
 from spn.engine.rare.hazards import hazard_of
 from spn.model import Event, Model, firing
 from spn.model.expressions import ONE, Const, Expr, Undefined, Var, evaluate, reads
 from spn.model.variates import sample
 from spn.stats.intervals import Floats
+from spn.structure.arrays import Values
 
 Indices = NDArray[np.int64]
 Writers = dict[int, list[tuple[int, firing.Change]]]  # of each variable: an event, and what it does
@@ -156,6 +157,7 @@ class Surrogate:
                 self._link(which[on], news, chance[on], e)
 
     def _link(self, source: Indices, news: dict[int, Any], chance: Floats, event: int) -> None:
+        deadline.check()
         digests = self._digests[source]
         for variable, new in news.items():
             step = new.astype(np.int64) - self._states[source, variable]
@@ -184,10 +186,12 @@ class Surrogate:
             return np.asarray(np.maximum(factors.solve(source), 0))
         x, steps = source, steps.tocsr()
         for _ in range(min(150 + 4 * self._waves, 300_000_000 // self._edge_count)):
+            deadline.check()
             x = source + steps @ x
         return x
 
     def _rule(self, e: int) -> tuple[Event, Expr, list[tuple[Expr, list[firing.Change]]]]:
+        deadline.check()
         event = self.model.events[e]
         if event.lifetime is None:
             rate = firing.degree(event) * firing.weight(event)

@@ -40,20 +40,18 @@ class Target:
 class Survey:
     """`targets` has the rare measures, and `proved` the value of those that can have only one."""
 
-    def __init__(
-        self,
-        model: Model,
-        driver: Driver,
-        measures: Sequence[Measure],
-        times: Sequence[float] | None,
-    ) -> None:
+    def __init__(self, model: Model, driver: Driver, times: Sequence[float] | None) -> None:
         """`times` is None for the long run."""
         self.model, self.driver, self.times = model, driver, times
         self.targets: dict[Measure, Target] = {}
         self.proved: dict[Measure, float] = {}
         self._states: Floats | None = None  # where the long runs ended
-        measures = [m for m in measures if m.kind != "wait"]
-        long = [m for m in measures if times is None or m.kind == "time_to"]
+        self._taken: set[Measure] = set()
+
+    def take(self, measures: Sequence[Measure]) -> None:
+        measures = [m for m in measures if m.kind != "wait" and m not in self._taken]
+        self._taken.update(measures)
+        long = [m for m in measures if self.times is None or m.kind == "time_to"]
         timed = [m for m in measures if m not in long and KINDS[m.kind].needs_time]
         reaching = [m for m in measures if m.kind == "reach"]
         found = [*self._long_run(long), *self._replicated(timed), *self._replicated(reaching)]

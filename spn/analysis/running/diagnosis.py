@@ -1,7 +1,7 @@
 """Reasons for distrust that no interval shows: what happened too seldom, or had to be redrawn."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Container
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,21 +15,14 @@ from spn.analysis.running.sequential import (
     beyond_hope,
 )
 from spn.errors import listing
-from spn.model import Event, Model
-from spn.model.expressions import Const, Undefined
+from spn.model import Model
+from spn.model.expressions import ZERO, Undefined
 from spn.stats.intervals import Floats
-
-if TYPE_CHECKING:
-    from spn.structure.proofs import Proofs
+from spn.structure.proofs import Proofs
 
 
-_SEEN = 20  # firings
-
-
-def proofs(model: Model, states: Floats | None = None) -> "Proofs":
+def proofs(model: Model, states: Floats | None = None) -> Proofs:
     """What can be proved about the future of `states`, or of the start. Most runs never ask."""
-    from spn.structure.proofs import Proofs
-
     own = None if states is None else np.unique(states[:, : len(model.variables)], axis=0).tolist()
     return Proofs(model, own)
 
@@ -53,15 +46,17 @@ def check_firings(
     counts: NDArray[Any],
     least: int,
     effort: int,
-    proofs: Callable[[], "Proofs"],
+    proofs: Callable[[], Proofs],
+    binding: Container[int] | None = None,
 ) -> None:
-    """Each event must have fired `least` times, unless it provably cannot fire again."""
+    """Each event must have fired `least` times, unless it provably cannot fire again, or is not
+    among those for which that is `binding` (all, if None)."""
     few = [int(e) for e in np.argsort(counts, kind="stable") if counts[e] < least]
     short = [e for e in few if proofs().can_fire(e)]
-    if exempt := set(few) - set(short):
+    if exempt := {e for e in set(few) - set(short) if model.events[e].guard != ZERO}:
         names = listing(model.events[e].name for e in sorted(exempt))
         assessment.notes.append(f"Cannot fire again, so exempt from the minimum firings: {names}.")
-    if short:
+    if short := [e for e in short if binding is None or e in binding]:
         names = listing(f"{model.events[e].name} ({counts[e]:.0f})" for e in short)
         message = (
             f"Short of the minimum of {least} firings: {names}. The results may miss their effect. "
@@ -69,29 +64,6 @@ def check_firings(
         )
         hopeless = beyond_hope(counts[short[0]], least, effort)
         assessment.obstacles.append(Obstacle("min-firings", message, hopeless))
-    elif least:
-        check_branches(assessment, model, counts, effort)
-
-
-def check_branches(
-    assessment: Assessment, model: Model, counts: NDArray[Any], effort: int, cases: bool = True
-) -> None:
-    """An unlikely case, or branch of a mixture, is a rare event by another name."""
-    expected = counts * [_rarest(event, cases) for event in model.events]
-    if short := [int(e) for e in np.flatnonzero((expected < _SEEN) & (expected < counts / 100))]:
-        message = (
-            f"An unlikely case or lifetime of {listing(model.events[e].name for e in short)} has "
-            "hardly been drawn, so the results may miss its effect. Give it a transition of its "
-            "own for --method auto, or use --min-firings 0 if it does not matter."
-        )
-        hopeless = beyond_hope(expected[short].min(), _SEEN, effort)
-        assessment.obstacles.append(Obstacle("min-firings", message, hopeless))
-
-
-def _rarest(event: Event, cases: bool = True) -> float:
-    chances = [case.probability for case in event.cases] if cases else []
-    fixed = [p.value for p in chances if isinstance(p, Const) and p.value > 1e-15]
-    return min([*fixed, event.lifetime.recipe.rarest if event.lifetime else 1.0])
 
 
 def too_few_changes(name: str, changes: float, steady: bool, effort: int) -> Obstacle:
@@ -104,22 +76,3 @@ def no_value(name: str, error: Undefined, effort: int) -> Obstacle:
     """What it divides by may just not have happened yet."""
     message = f"{name} has no value: {error.args[0]}."
     return Obstacle("no-value", message, beyond_hope(0, 1, effort))
-
-
-def never_fired(
-    assessment: Assessment,
-    model: Model,
-    counts: NDArray[Any],
-    may_wait: bool,
-    proofs: Callable[[], "Proofs"],
-) -> None:
-    """What has hardly happened can move a mean by any amount."""
-    expected = counts * [_rarest(event) for event in model.events]
-    seldom = [int(e) for e in np.flatnonzero(expected < _SEEN) if proofs().can_fire(int(e))]
-    if seldom and may_wait:
-        assessment.obstacles.append(Obstacle("min-firings", "Some events have hardly fired yet."))
-    elif unseen := [model.events[e].name for e in seldom if expected[e] < 1]:
-        assessment.notes.append(
-            f"Never fired, or not in every way, so missing from the means: {listing(unseen)}. If "
-            "that is by rare chance and would matter, give --min-firings."
-        )

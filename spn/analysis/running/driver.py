@@ -1,6 +1,7 @@
 """Running streams: on all cores, within the time limit, and with the same numbers however many
 cores there are. Every simulation goes through here."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -11,17 +12,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from spn import deadline
 from spn.analysis.settings import Progress, Settings, fresh_seed
+from spn.deadline import Stopped
 from spn.engine.codegen.memory import Array, Buffer
 from spn.engine.kernel import Kernel, run_together, status_of
 from spn.engine.status import Status
 from spn.errors import UsageError
 
 K = TypeVar("K", bound=Kernel)
-
-
-class Stopped(Exception):
-    """The time is up."""
 
 
 class Driver:
@@ -36,6 +35,7 @@ class Driver:
         self.firings = 0
         self.progress = Progress(0)
         self._started, self._compiling = time.perf_counter(), 0.0
+        self._end = deadline.after(settings.max_time) if settings.max_time else math.inf
         self._told = 0.0
         self.recalled = 0.0  # seconds of work that came from a checkpoint
 
@@ -46,13 +46,15 @@ class Driver:
 
     @property
     def seconds_left(self) -> float:
-        return (self.settings.max_time or float("inf")) - self.seconds["run"] + self.recalled
+        return self._end - time.monotonic()
 
     def compile(self, build: Callable[[], K]) -> K:
         started = time.perf_counter()
-        kernel = build()
-        kernel.code.compile()
-        self._compiling += time.perf_counter() - started
+        try:
+            kernel = build()
+            kernel.code.compile()
+        finally:
+            self._compiling += time.perf_counter() - started
         return kernel
 
     def streams(self, kernel: Kernel, count: int, family: int = 0) -> "Streams":

@@ -6,11 +6,14 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from spn import deadline
 from spn.analysis.results import Report, Result
-from spn.analysis.running.driver import Driver, Stopped
+from spn.analysis.running.driver import Driver
 from spn.analysis.settings import Progress, Settings
+from spn.deadline import Stopped
 from spn.errors import listing
 from spn.model import Distribution, Model
+from spn.structure.subject import Subject
 
 ENOUGH_CHANGES = 100  # of what is measured, before its variance is believed
 EXTRA_EFFORT = 1 << 28  # firings spent in waiting for something that has hardly happened yet
@@ -47,11 +50,13 @@ class Experiment(ABC):
 
     analysis: str
     method: str
+    subject: Subject | None = None
 
     def __init__(self, model: Model, driver: Driver) -> None:
         self.model, self.driver, self.settings = model, driver, driver.settings
         self.notes: list[str] = []
         self.options: Mapping[str, Any] = {}
+        self._unchecked: Assessment | None = None
 
     @abstractmethod
     def extend(self) -> bool:
@@ -64,6 +69,14 @@ class Experiment(ABC):
     def check_last(self, assessment: Assessment) -> None:  # noqa: B027
         """Add what is only worth finding out when the run is about to stop."""
 
+    def finish(self, assessment: Assessment) -> None:  # noqa: B027
+        """Add the details that only the report needs."""
+
+    def tolerated(self, results: Sequence[Result]) -> list[float]:
+        """How far each result may be moved by what the run has not seen."""
+        pairs = zip(results, allowances(results, self.settings), strict=True)
+        return [max(enough, self._budget * (r.half_width or 0)) / 2 for r, enough in pairs]
+
     def shortfalls(self, results: Sequence[Result]) -> list[float]:
         return shortfalls(results, self.settings)
 
@@ -71,11 +84,17 @@ class Experiment(ABC):
     def _budget(self) -> bool:
         return bool(self.settings.max_firings or self.settings.replications)
 
-    def _assess(self, final: bool) -> Assessment:
-        assessment = self.assess(final)
-        if final or _verdict(assessment, self.shortfalls(assessment.results), self._budget):
+    def review(self, final: bool) -> Assessment:
+        """`assess`, with the last checks if the run may end here, or waits only for a change."""
+        self._unchecked = assessment = self.assess(final)
+        waiting = assessment.ripe and any(o.name == "rare-metric" for o in assessment.obstacles)
+        if final or waiting or self.verdict(assessment):
             self.check_last(assessment)
         return assessment
+
+    def verdict(self, assessment: Assessment) -> str:
+        """Why to stop now, or nothing."""
+        return _verdict(assessment, self.shortfalls(assessment.results), self._budget)
 
     def conduct(self) -> Report:
         driver, history = self.driver, list[tuple[int, tuple[Result, ...]]]()
@@ -83,7 +102,8 @@ class Experiment(ABC):
         try:
             while True:
                 more = self.extend()
-                assessment = self._assess(final=not more)
+                assessment = self.review(final=not more)
+                deadline.check()  # past it, proofs are given up, and a verdict may rest on that
                 excess = self.shortfalls(assessment.results)
                 history.append((driver.firings, tuple(assessment.results[:32])))
                 stopped = _verdict(assessment, excess, budget) or ("" if more else "budget")
@@ -95,8 +115,18 @@ class Experiment(ABC):
                     warned = True
         except (Stopped, KeyboardInterrupt) as stop:
             stopped = "time" if isinstance(stop, Stopped) else "interrupted"
-            assessment = self._assess(final=True)
+            assessment = self._cut_short()
+        self.finish(assessment)
         return replace(self._report(assessment, stopped), history=tuple(history))
+
+    def _cut_short(self) -> Assessment:
+        try:
+            return self.review(final=True)
+        except Stopped:
+            if self._unchecked is None:
+                raise
+            unchecked = Obstacle("time", "There was no time left to check the results.")
+            return replace(self._unchecked, obstacles=[unchecked], ripe=False)
 
     def _report(self, assessment: Assessment, stopped: str) -> Report:
         excess, obstacles = self.shortfalls(assessment.results), assessment.obstacles
@@ -184,7 +214,7 @@ class Experiment(ABC):
     def advice(self, slow: Sequence[Result]) -> str:
         """What to try for results that converge too slowly."""
         advice = "Raise --max-time or --max-error."
-        if any(
+        if (self.subject and self.subject.costly) or any(
             r.probability and r.value is not None and min(r.value, 1 - r.value) < 1e-3 for r in slow
         ):
             return f"{advice} {RARE_ADVICE}"

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from spn.analysis.running import diagnosis, estimates
+from spn.analysis.running import diagnosis, estimates, unseen
 from spn.analysis.running.batches import FEWEST, Batches
 from spn.analysis.running.driver import Driver
 from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import Assessment, Obstacle
+from spn.analysis.running.sequential import ENOUGH_CHANGES, Assessment, Obstacle
+from spn.analysis.stationary import timescales
 from spn.analysis.stationary.growth import Growth
 from spn.analysis.stationary.regimes import Regimes
 from spn.analysis.stationary.steady import PATIENCE, Parts, SteadyState
@@ -21,6 +22,7 @@ from spn.stats.intervals import Floats, normal_quantile
 
 WARMUP_RUNS = 50
 _ROWS_PER_BATCH = 4
+_DILUTION = 100
 
 
 class BatchMeans(SteadyState):
@@ -39,13 +41,17 @@ class BatchMeans(SteadyState):
         self.streams = driver.streams(self.kernel, count)
         self.batches = Batches(self.streams, size)
         wary = not self.settings.max_firings
-        self.growth = Growth(model, self.measures, self.patience(self.warmup), wary)
+        self.growth = Growth(self.subject, self.patience(self.warmup), wary)
         self.regimes = Regimes(self.streams, self.metrics, self.warmup, PATIENCE)
         self._counts: list[tuple[int, Floats]] = []  # firings of each event, after so many units
         self._discarded = 0  # units dropped as further warm-up
+        self._warmup_time = 0.0  # in model time, for a stream
+        self._slow: list[timescales.TimeScale] = []  # those that the run must be long against
+        self._slight: list[timescales.TimeScale] = []  # and those that cannot matter
+        self._next_look = 0.0  # at the time scales, in firings
 
     def make_kernel(self) -> LongRun:
-        return LongRun(self.model, self.measures, self.settings.keyed)
+        return LongRun(self.model, self.watched, self.settings.keyed)
 
     def _plan(self) -> tuple[int, int, int]:
         """The number of streams, and the firings in the warm-up and in the first rows of each."""
@@ -78,20 +84,29 @@ class BatchMeans(SteadyState):
     def warm_up(self) -> None:
         """The stops on the way show whether anything grows."""
         for part in np.diff([0, *(self.warmup // share for share in (64, 16, 4, 1))]):
-            self.streams.run(1, int(part))
+            self._warmup_time += self._times(self.streams.run(1, int(part)).rows).sum()
             self.note_growth()
 
     def note_growth(self) -> None:
         self.growth.note(self.streams.firings // len(self.streams), self.streams.last["state"])
 
     def assess(self, final: bool) -> Assessment:
+        assessment, before = self._assess(final), self._slow
+        if self.estimated and (final or self.streams.firings >= self._next_look):
+            self._find_time_scales(assessment)
+        return self._assess(final) if before or self._slow else assessment
+
+    def _assess(self, final: bool) -> Assessment:
+        self.estimated = None
         if dead := self.regimes.dead_state(self.batches.rows):
             return dead
         if self.batches.count < (2 if final else FEWEST):
             nothing = [estimates.result(metric, None, None) for metric in self.metrics]
             short = [Obstacle("too-short", "The run was too short to give an interval.")]
             return Assessment(nothing, short, ripe=False)
-        rows, obstacles, notes = self.after_warm_up(self.batches.rows)
+        young, short = self._young_rows()
+        rows, obstacles, notes = self.after_warm_up(self.batches.rows[:, young:])
+        obstacles = short or obstacles
         self._discarded = round((1 - rows.shape[1] / self.batches.count) * self.batches.units)
         if (rows == rows[0]).all():  # a model without chance: the streams are one
             rows = rows[:1]
@@ -104,6 +119,45 @@ class BatchMeans(SteadyState):
         assessment.ripe = self.batches.count >= FEWEST
         self.estimate(assessment, rows, parts)
         return assessment
+
+    def _times(self, rows: Floats) -> Floats:
+        """The model time of each row, as a mean over the streams."""
+        return np.asarray(rows[..., self.kernel.time].mean(axis=0))
+
+    def _find_time_scales(self, assessment: Assessment) -> None:
+        """They are looked at anew whenever the run has doubled, until none is too slow."""
+        streams, time = len(self.streams), float(self._times(self.batches.rows).sum())
+        counts = self.streams.last["counts"].sum(axis=0) - self._counts[0][1]
+        if not time:
+            return
+        record = self.record(counts, time * streams)
+        found = timescales.too_slow(self.subject, record, self._warmup_time, streams)
+        unmet = [scale for scale in found if scale.length > self._warmup_time + time]
+        tolerated = [x / 2 for x in self.tolerated(assessment.results)]
+        self._slight = timescales.slight(unmet, self.metrics, self.values, tolerated)
+        self._slow = [x for x in found if not any(x is each for each in self._slight)]
+        self._next_look = 2 * self.streams.firings if found else math.inf
+
+    def _young_rows(self) -> tuple[int, list[Obstacle]]:
+        """How many rows fall within the warm-up of the slow lifetimes, and whether enough is left.
+
+        A warm-up that the user gave is kept, so the run must be long enough to dilute what it lacks.
+        """
+        if not self._slow:
+            return 0, []
+        ends = np.cumsum(self._times(self.batches.rows))
+        lacking = max(max(scale.warmup for scale in self._slow) - self._warmup_time, 0)
+        slowest = max(self._slow, key=lambda scale: scale.length)
+        needed, young = slowest.length - self._warmup_time, 0
+        if self.settings.warmup_runs is not None:
+            needed = timescales.OBSERVED * slowest.time + _DILUTION * lacking
+        elif lacking:
+            young = min(int(np.searchsorted(ends, lacking)) + 1, len(ends) // 2)
+            needed = max(needed, 2 * lacking)
+        if ends[-1] >= needed:
+            return young, []
+        firings = self.streams.firings * needed / ends[-1]
+        return young, [timescales.obstacle(slowest, ends[-1], firings, self.streams.firings)]
 
     def parts(self, rows: Floats) -> Parts:
         return {m: estimates.ratio(rows, self.kernel.quotients[m]) for m in self.measures}
@@ -146,20 +200,37 @@ class BatchMeans(SteadyState):
         )
 
     def check_last(self, assessment: Assessment) -> None:
-        if not self.batches.count or any(
+        if not self.estimated or any(
             o.hopeless and o.affects is None for o in assessment.obstacles
         ):
             return
         _, before = next((c for c in self._counts if c[0] >= self._discarded), self._counts[-1])
-        counts, effort = self.streams.last["counts"].sum(axis=0) - before, self.batches.effort
-        diagnosis.check_firings(
-            assessment, self.model, counts, self.least, effort, lambda: self.proofs
-        )
-        drawn = any(isinstance(variable.initial, Distribution) for variable in self.model.variables)
+        counts = self.streams.last["counts"].sum(axis=0) - before
+        kept = self.batches.rows[:, -self.estimated[0].shape[1] :, self.kernel.time]
+        record = self.record(counts, float(kept.sum()) or math.ulp(0))
+        risks = unseen.risks_in(self.subject, record, self.least, ENOUGH_CHANGES)
+        self.allow_for([*risks, *(scale.risk for scale in self._slight)], assessment, counts)
         if not assessment.obstacles:
             self.regimes.check_for_traps(assessment)
-        if not assessment.obstacles and (drawn or not counts.all()):
+        if not assessment.obstacles and self._chancy_start(counts > 0):
             assessment.obstacles += self.regimes.other_fates(counts > 0, self.proofs)
+
+    def _chancy_start(self, active: Floats) -> bool:
+        """Whether the start can take a turn that no longer comes up while the `active` events fire."""
+        if any(isinstance(variable.initial, Distribution) for variable in self.model.variables):
+            return True
+        counts, influence = self.streams.last["counts"], lambda: self.subject.influence
+        for e in (e for e in np.flatnonzero(active == 0).tolist() if e in self.subject.cone.events):
+            if not counts[:, e].any():
+                if not self.proofs.can_fire(e):
+                    return True
+                continue
+            (_, changes), *others = influence().moves[e].cases
+            taken = {change.variable for change in changes if (change.step or 0) <= 0}
+            rivals = {f for v in taken for f, _ in influence().writers[v] if not active[f]}
+            if others or len(rivals) > 1 or counts[:, e].min() < counts[:, e].max():
+                return True
+        return False
 
     def details(self, rows: Floats) -> dict[str, Any]:
         size, streams = self.settings.run_size, len(self.streams)

@@ -1,8 +1,7 @@
 """Variables that keep moving one way: a queue without bound, or a start not yet forgotten."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,8 @@ from numpy.typing import NDArray
 
 from spn.analysis.running.sequential import Obstacle
 from spn.errors import listing
-from spn.model import Model, firing
-from spn.model.expressions import Expr, reads
 from spn.stats.intervals import Floats
+from spn.structure.subject import Subject
 
 _VOTERS = 12  # streams, for their agreement to mean something
 
@@ -20,15 +18,13 @@ _VOTERS = 12  # streams, for their agreement to mean something
 class Growth:
     """Watches how far each variable has moved from where it started, as the run gets longer."""
 
-    def __init__(
-        self, model: Model, measured: Iterable[Expr], patience: int, wary: bool = False
-    ) -> None:
+    def __init__(self, subject: Subject, patience: int, wary: bool = False) -> None:
         """`patience` is the firings of each stream after which steady growth counts as endless.
 
         `wary` is for a run that can go on: a mere suspicion then holds it up.
         """
-        self.model, self._patience, self._wary = model, patience, wary
-        self._measured = list(measured)
+        self.model, self._subject = subject.model, subject
+        self._patience, self._wary = patience, wary
         self._past: list[tuple[int, Floats]] = []
 
     def note(self, firings: int, states: Floats) -> None:
@@ -43,9 +39,10 @@ class Growth:
             return [], []
         (firings, now), (_, first) = self._past[-1], self._past[0]
         growing = self._steadily() | self._like_a_random_walk()
-        moving = [int(v) for v in np.flatnonzero(growing | self._slowly())]
-        counters = [v for v in moving if growing[v] and v not in self._matter]
-        moving = [v for v in moving if v in self._matter]
+        moving = [int(v) for v in np.flatnonzero(growing | self._creeping() | self._wandering())]
+        idle = {v for v in moving if self._only_counts(v)}
+        counters = [v for v in moving if growing[v] and v in idle]
+        moving = [v for v in moving if v not in idle]
         rising = (v for v in moving if np.abs(now[:, v]).sum() > np.abs(first[:, v]).sum())
         notes = [f"Only counted, and still growing: {self._levels(counters)}."] if counters else []
         if endless := [v for v in rising if growing[v] and not bounded(v)]:
@@ -56,25 +53,17 @@ class Growth:
                 "--warmup-runs."
             )
             return [Obstacle("unbounded", message, firings >= self._patience)], notes
+        # Elsewhere in the model, only what may turn out to have no bound is waited for.
+        cone, creeping = self._subject.cone.variables if moving else (), self._creeping()
+        moving = [v for v in moving if v in cone or not (creeping[v] or bounded(v))]
         message = (
             f"Still drifting: {self._levels(moving)}. Run longer, or start nearer the steady state."
         )
         return [Obstacle("warm-up", message)] if moving else [], notes
 
-    @cached_property
-    def _matter(self) -> set[int]:
-        """The variables that decide what fires or what is measured, if only through others."""
-        events, sources = self.model.events, dict[int, set[int]]()
-        for event in events:
-            for case in event.cases:
-                for change in firing.changes(event, case, self.model.variables):
-                    sources.setdefault(change.variable, set()).update(reads(change.value))
-        found = reads(*self._measured, *(x for event in events for x in firing.controls(event)))
-        stack = list(found)
-        while stack:
-            stack += (new := sources.get(stack.pop(), set()) - found)
-            found |= new
-        return found
+    def _only_counts(self, variable: int) -> bool:
+        lowest, subject = self._past[-1][1].min(axis=0).tolist(), self._subject
+        return subject.influence.only_counts(variable, lowest, subject.measures)
 
     def _levels(self, variables: Sequence[int]) -> str:
         now, names = self._past[-1][1], [variable.name for variable in self.model.variables]
@@ -97,15 +86,17 @@ class Growth:
             agreed = (self._steps() > 0).all(axis=(0, 1)) & (level > math.sqrt(self._past[-1][0]))
         return np.asarray(agreed & (level >= np.maximum(3 * earlier.mean(axis=0), 8)))
 
-    def _slowly(self) -> NDArray[Any]:
-        """Too little to call growth: a wear level or an hour of the day that has not yet come
-        round, or a queue so near load 1 that chance still hides its trend."""
-        now, earlier, steps = self._distance(1), self._distance(1 / 4), self._steps()
-        level, spread = now.mean(axis=0), 0.3 * math.sqrt(self._past[-1][0])
-        onward = (steps >= 0).all(axis=0) & (now > earlier) & (now >= 2)
-        creeping = (onward.mean(axis=0) > 0.7) & (len(now) >= _VOTERS)
-        wandering = level >= np.maximum(1.3 * earlier.mean(axis=0), spread)
-        return np.asarray(creeping | (wandering & self._wary))
+    def _creeping(self) -> NDArray[Any]:
+        """Too little to call growth: a wear level or an hour of the day that has not yet come round."""
+        now, earlier = self._distance(1), self._distance(1 / 4)
+        onward = (self._steps() >= 0).all(axis=0) & (now > earlier) & (now >= 2)
+        return np.asarray((onward.mean(axis=0) > 0.7) & (len(now) >= _VOTERS))
+
+    def _wandering(self) -> NDArray[Any]:
+        """A queue so near load 1 that chance still hides its trend."""
+        level, earlier = self._distance(1).mean(axis=0), self._distance(1 / 4).mean(axis=0)
+        spread = 0.3 * math.sqrt(self._past[-1][0])
+        return np.asarray((level >= np.maximum(1.3 * earlier, spread)) & self._wary)
 
     def _like_a_random_walk(self) -> Any:
         """A queue at load 1 grows only as the square root of time, which takes long to tell."""

@@ -48,7 +48,7 @@ class _Reducing(SteadyState):
 
     @property
     def recorded(self) -> list[Measure]:
-        return list(dict.fromkeys([*self.measures, *self.known.measures]))
+        return list(dict.fromkeys([*self.watched, *self.known.measures]))
 
     def estimate(self, assessment: Assessment, rows: Floats, parts: Parts) -> None:
         kernel = self.streams.kernel

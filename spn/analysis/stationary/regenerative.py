@@ -42,7 +42,7 @@ class Regenerative(BatchMeans):
         super().__init__(model, driver)
 
     def make_kernel(self) -> Cycles:
-        return Cycles(self.model, self.measures, self.condition, self.warmup, self.settings.keyed)
+        return Cycles(self.model, self.watched, self.condition, self.warmup, self.settings.keyed)
 
     def warm_up(self) -> None:
         super().warm_up()

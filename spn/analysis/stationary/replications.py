@@ -7,26 +7,24 @@ their own bias, and where it matters all begin again, four times as long.
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spn.analysis.results import Report
-from spn.analysis.running import diagnosis, estimates
+from spn.analysis.running import diagnosis, estimates, unseen
 from spn.analysis.running.batches import Batches
 from spn.analysis.running.driver import Driver
 from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import Assessment, Obstacle, shortfalls
+from spn.analysis.running.sequential import ENOUGH_CHANGES, Assessment, Obstacle, shortfalls
 from spn.analysis.settings import Settings
+from spn.analysis.stationary import timescales
 from spn.analysis.stationary.growth import Growth
 from spn.analysis.stationary.steady import Parts, SteadyState
 from spn.engine.programs.repeats import Repeats
 from spn.errors import UsageError, listing
 from spn.model import Distribution, Measure, Model
 from spn.stats.intervals import Floats, normal_quantile, proportion
-
-if TYPE_CHECKING:
-    from spn.structure.proofs import Proofs
+from spn.structure.proofs import Proofs
 
 _WARMUP_RUNS, _FACTOR = 4, 4  # at first; and how much longer the observed part and each stage are
 _FEWEST, _PLENTY = 64, 512  # replications
@@ -42,6 +40,7 @@ class _Steps(Batches):
 
 class Replicated(SteadyState):
     method = "replications"
+    kernel: Repeats
 
     def __init__(self, model: Model, driver: Driver) -> None:
         super().__init__(model, driver)
@@ -54,13 +53,13 @@ class Replicated(SteadyState):
         self.kernel = driver.compile(self.make_kernel)
         self.streams = driver.streams(self.kernel, count)
         self.batches = _Steps(self.streams, 1)
-        self.growth = Growth(model, self.measures, self.patience(self.warmup))
+        self.growth = Growth(self.subject, self.patience(self.warmup))
         self._before = self.streams.last["observed"]
         self._longer = False
         self._latest = self._too_short()
 
     def make_kernel(self) -> Repeats:
-        return Repeats(self.model, self.measures, self.settings.keyed)
+        return Repeats(self.model, self.watched, self.settings.keyed)
 
     def _plan(self) -> tuple[int | None, int, int]:
         """The number of replications if it is fixed, and the firings dropped and observed."""
@@ -111,7 +110,9 @@ class Replicated(SteadyState):
 
     def assess(self, final: bool) -> Assessment:
         latest = self._latest
-        return replace(latest, obstacles=[*latest.obstacles], notes=[*latest.notes])
+        return replace(
+            latest, results=[*latest.results], obstacles=[*latest.obstacles], notes=[*latest.notes]
+        )
 
     def _too_short(self) -> Assessment:
         nothing = [estimates.result(metric, None, None) for metric in self.metrics]
@@ -135,9 +136,9 @@ class Replicated(SteadyState):
         excess = [x if x < math.inf else 0 for x in shortfalls(found.results, self.settings)]
         # By how much the intervals will yet shrink.
         shrink = math.sqrt(self.budget / count) if self.budget else min(max(1, *excess), 30)
-        growing, remarks = self.growth.check(lambda v: self._from_the_ends.bounded(v))
+        growing, remarks = self.growth.check(lambda v: self.ahead.bounded(v))
         found.notes += remarks + self._remarks(rows)
-        doubts = growing or self._bias(found, parts, shrink) or self._seldom(found)
+        doubts = growing or self._bias(found, parts, shrink) or self._too_brief(found)
         if self._firings >= _FACTOR * self.patience(0):
             doubts = [replace(doubt, hopeless=True) for doubt in doubts]
         found.obstacles += doubts
@@ -221,14 +222,29 @@ class Replicated(SteadyState):
         usable = self.batches.units >= _FEWEST and gap > 1e-8 * abs(part.value)
         return usable and early * early < 0.3 * (17 / 4) * gap * gap
 
-    def _seldom(self, found: Assessment) -> list[Obstacle]:
-        """What hardly happens within one replication has not reached its steady state there."""
-        counts = self._observed * min(_GROUP / self.batches.units, 1)
-        check = Assessment([], notes=found.notes)
-        diagnosis.check_firings(
-            check, self.model, counts, self.least, self.batches.effort, lambda: self._from_the_ends
-        )
-        return check.obstacles
+    def _too_brief(self, found: Assessment) -> list[Obstacle]:
+        """What is slow, or hardly happens within one replication, has not reached its steady state
+        there. Widens the intervals of `found` by what is too slight to wait for."""
+        count, time = self.batches.units, float(self.batches.rows[..., self.kernel.elapsed].sum())
+        share, before = min(_GROUP / count, 1), list(found.obstacles)
+        if not time:
+            return []
+        whole, group = (self.record(self._observed * x, time * x) for x in (1, share))
+        # A warm-up that the user gave is for the checks of the bias to judge.
+        warmup = time / count / _FACTOR if self.settings.warmup_runs is None else math.inf
+        slow = timescales.too_slow(self.subject, whole, warmup, count)
+        tolerated = [x / 2 for x in self.tolerated(found.results)]
+        slight = timescales.slight(slow, self.metrics, self.values, tolerated)
+        if len(slight) < len(slow):
+            slowest = sorted(slow, key=lambda scale: -scale.length)[len(slight)]
+            needed = _FEWEST * self.length * slowest.length / (time / count)
+            return [timescales.obstacle(slowest, time / count, needed, self.batches.effort)]
+        risks = unseen.of_events(self.subject, group, self.least) + [x.risk for x in slight]
+        risks += unseen.of_terms(self.subject, whole, ENOUGH_CHANGES, risks)
+        self.allow_for(risks, found, group.counts)
+        brief = [o for o in found.obstacles if o.name == "min-firings" and o not in before]
+        found.obstacles = [o for o in found.obstacles if o not in brief]
+        return brief
 
     def _erratic(self, part: Estimate | None) -> bool:
         """First replications that vary so much are skewed, and stop early just when too low."""
@@ -253,18 +269,14 @@ class Replicated(SteadyState):
         return 1 if one_start_and_all_fire and not dead else self._from_the_start.classes
 
     @cached_property
-    def _from_the_start(self) -> "Proofs":
+    def _from_the_start(self) -> Proofs:
         return diagnosis.proofs(self.model)
 
     @property
-    def _from_the_ends(self) -> "Proofs":
-        return super().proofs
-
-    @property
-    def proofs(self) -> "Proofs":
+    def proofs(self) -> Proofs:
         """A proof must hold wherever a replication may end."""
         alone = not self._random and self._from_the_start.classes == 1
-        return self._from_the_ends if alone else self._from_the_start
+        return self.ahead if alone else self._from_the_start
 
     def interval(self, estimate: Estimate) -> tuple[tuple[float, float], float]:
         (low, high), _ = super().interval(estimate)
@@ -278,8 +290,10 @@ class Replicated(SteadyState):
         if self.batches.count and not assessment.obstacles:
             counts, check = self.streams.last["counts"].sum(axis=0), Assessment([])
             least, effort = min(self.least, self.batches.units // 4), self.batches.effort
+            few = (int(e) for e in np.flatnonzero(counts < least))
+            once = [e for e in few if e in self.subject.cone.events and not self.ahead.can_fire(e)]
             diagnosis.check_firings(
-                check, self.model, counts, least, effort, lambda: self._from_the_start
+                check, self.model, counts, least, effort, lambda: self._from_the_start, once
             )
             assessment.obstacles += check.obstacles
 

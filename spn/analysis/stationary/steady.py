@@ -1,22 +1,24 @@
 """What the methods for long-run metrics share: estimates with their guards, and proofs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from spn.analysis.metrics import applicable, measures_of
-from spn.analysis.running import diagnosis, estimates
+from spn.analysis.running import diagnosis, estimates, unseen
 from spn.analysis.running.batches import Batches
 from spn.analysis.running.driver import Driver, Streams
 from spn.analysis.running.estimates import Estimate
+from spn.analysis.running.impact import Record
 from spn.analysis.running.sequential import ENOUGH_CHANGES, Assessment, Experiment, Obstacle
+from spn.engine.programs.stationary import LongRun
 from spn.errors import listing
 from spn.model import Measure, Model
 from spn.model.expressions import Undefined
 from spn.stats.intervals import Floats
-
-if TYPE_CHECKING:
-    from spn.structure.proofs import Proofs
+from spn.structure.proofs import Proofs
+from spn.structure.subject import Subject
 
 MIN_FIRINGS = 50
 PATIENCE = 1 << 22  # firings of each stream, before giving up on a model without a steady state
@@ -28,6 +30,8 @@ class SteadyState(Experiment):
 
     analysis = "stationary"
     unit = 1  # streams that make one observation
+    subject: Subject
+    kernel: LongRun
     streams: Streams
     batches: Batches
 
@@ -35,8 +39,13 @@ class SteadyState(Experiment):
         super().__init__(model, driver)
         self.metrics, self.notes = applicable(model, "stationary")
         self.measures = measures_of(self.metrics)
+        self.subject = Subject(model, self.measures, long_run=True)
+        self.watched = [*self.measures, *self.subject.costly]
+        self.risks: list[unseen.Risk] = []
+        self.estimated: tuple[Floats, Parts] | None = None  # the rows that count, and their values
         given = self.settings.min_firings
         self.least = MIN_FIRINGS if given is None else given
+        self.binding = bool(given)
         self.options = {"min_firings": self.least}
         self._proofs: tuple[int, Proofs] | None = None
 
@@ -48,7 +57,12 @@ class SteadyState(Experiment):
         return max(PATIENCE >> (0 if self.streams.kernel.code.arena is None else 2), 4 * warmup)
 
     @property
-    def proofs(self) -> "Proofs":
+    def proofs(self) -> Proofs:
+        """Those that hold for the whole long run."""
+        return self.ahead
+
+    @property
+    def ahead(self) -> Proofs:
         """Proofs about the future of the streams, renewed each time that the run doubles."""
         if self._proofs is None or self.streams.firings >= 2 * self._proofs[0]:
             found = diagnosis.proofs(self.model, self.streams.last["state"])
@@ -65,6 +79,7 @@ class SteadyState(Experiment):
 
     def estimate(self, assessment: Assessment, rows: Floats, parts: Parts) -> None:
         parts = self._with_proofs(parts, rows)
+        self.estimated = rows, parts
         confidence, effort, correlated = self.settings.confidence, self.batches.effort, {}
         for i, metric in enumerate(self.metrics):
             estimate = limits = obstacle = None
@@ -96,6 +111,32 @@ class SteadyState(Experiment):
                 assessment.notes.append(message)
             else:
                 assessment.obstacles.append(Obstacle("correlation", message, affects=correlated))
+
+    @property
+    def values(self) -> dict[Measure, Floats]:
+        assert self.estimated
+        return {m: np.array([part.value]) for m, part in self.estimated[1].items() if part}
+
+    def record(self, counts: Floats, time: float) -> Record:
+        """What the latest estimates rest on, given the `counts` of firings in model `time`."""
+        assert self.estimated
+        rows, parts = self.estimated
+        terms = {m: estimates.ratio(rows, self.kernel.quotients[m]) for m in self.subject.costly}
+        unsure = {m: part for m, part in {**terms, **parts}.items() if part and not part.exact}
+        values = {m: np.array([part.value]) for m, part in unsure.items()}
+        changes = {m: part.changes for m, part in unsure.items()}
+        return Record(counts, time, self.streams.last["state"], lambda: self.ahead, values, changes)
+
+    def allow_for(
+        self, risks: Sequence[unseen.Risk], assessment: Assessment, counts: Floats
+    ) -> None:
+        """A minimum of firings that the user gave is binding; the default only raises a risk."""
+        effort, binding = self.batches.effort, None if self.binding else ()
+        diagnosis.check_firings(
+            assessment, self.model, counts, self.least, effort, lambda: self.ahead, binding
+        )
+        self.risks, tolerated = list(risks), self.tolerated(assessment.results)
+        unseen.allow_for(risks, assessment, self.metrics, self.values, tolerated, effort)
 
     def _with_proofs(self, parts: Parts, rows: Floats) -> Parts:
         proved = dict(parts)

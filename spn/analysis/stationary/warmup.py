@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from spn import deadline
 from spn.analysis.methods import settings_from
 from spn.analysis.metrics import applicable, measures_of
 from spn.analysis.running import diagnosis, estimates
-from spn.analysis.running.driver import Driver, Stopped
+from spn.analysis.running.driver import Driver
 from spn.analysis.running.estimates import Estimate
 from spn.analysis.stationary.growth import Growth
+from spn.deadline import Stopped
 from spn.engine.kernel import MOST_ROWS
 from spn.engine.programs.stationary import LongRun
 from spn.engine.status import Status
@@ -23,6 +25,7 @@ from spn.model.expressions import Undefined, evaluate
 from spn.stats import series, settling
 from spn.stats.intervals import Floats
 from spn.stats.settling import Finding
+from spn.structure.subject import Subject
 
 UNCORRELATED = 0.1
 _REPLICATIONS, _POINTS, _FIRST_STEP = 128, 256, 2
@@ -92,7 +95,13 @@ def warmup(model: Model, **settings: Any) -> Warmup:
     count = settings_from({"replications": settings.pop("replications", None)}).replications
     if count and not 2 <= count <= 4096:
         raise UsageError(f"warmup takes from 2 to 4096 replications, not {count}")
-    return _Ensemble(model, Driver(settings_from(settings)), count or _REPLICATIONS).conduct()
+    ready = settings_from(settings)
+    with deadline.within(ready.max_time):
+        try:
+            return _Ensemble(model, Driver(ready), count or _REPLICATIONS).conduct()
+        except Stopped:
+            cause = f"the time limit of {ready.max_time:g} s ran out while compiling"
+            raise Refusal.at(None, cause, "--max-time raises the limit.") from None
 
 
 @dataclass(frozen=True)
@@ -115,7 +124,7 @@ class _Ensemble:
         measures = measures_of(self.metrics)
         self.kernel = driver.compile(lambda: LongRun(model, measures))
         self.streams = driver.streams(self.kernel, count)
-        self.growth = Growth(model, measures, _LONGEST // 4)
+        self.growth = Growth(Subject(model, measures, long_run=True), _LONGEST // 4)
         self.views: dict[Metric, list[_View]] = {metric: [] for metric in self.metrics}
         least = count * _POINTS * _FIRST_STEP
         if (self.settings.max_firings or least) < least:

@@ -5,6 +5,8 @@ import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from spn import deadline
+from spn.analysis import methods
 from spn.analysis.durable.session import ClusterError, task
 from spn.analysis.replay import may_be_replay
 from spn.analysis.results import Report, Result
@@ -14,7 +16,6 @@ from spn.analysis.running.driver import Driver
 from spn.analysis.running.sequential import Assessment, Experiment
 from spn.analysis.settings import Settings
 from spn.analysis.stationary.batch_means import WARMUP_RUNS, BatchMeans
-from spn.analysis.stationary.steady import Parts
 from spn.analysis.studies.apart import Apart
 from spn.analysis.studies.contrasts import Contrast, Observed, Replanned, key
 from spn.analysis.studies.study import PLAIN, Question, gathered
@@ -24,7 +25,7 @@ from spn.errors import ModelError, UsageError
 from spn.formats import condition
 from spn.model import Metric, Model
 from spn.model.expressions import Undefined
-from spn.stats.intervals import Floats, proportion
+from spn.stats.intervals import proportion
 
 STREAMS = 32  # unless the user says otherwise, since each is one observation of a long run
 _FEWEST_STREAMS = 8
@@ -34,11 +35,15 @@ _PAIRED_SETTINGS = {
 }
 
 
-class _LongRuns(BatchMeans):
+class _Side(Experiment):
+    def tolerated(self, results: Sequence[Result]) -> list[float]:
+        """A contrast is often far more precise than its sides, and their widening is not in it."""
+        return [(result.half_width or 0) / 10 for result in results]
+
+
+class _LongRuns(_Side, BatchMeans):
     """An observation is a whole stream. Batches would not do: two models drift apart in time, so
     one batch of the first shares its random numbers with other batches of the second."""
-
-    _latest: tuple[Floats, Parts] | None = None
 
     def _plan(self) -> tuple[int, int, int]:
         settings, count = self.settings, self.settings.streams
@@ -54,26 +59,18 @@ class _LongRuns(BatchMeans):
         row = (each - warmup) // FEWEST
         return count, warmup, min(row, max(settings.run_size, row // 16))
 
-    def assess(self, final: bool) -> Assessment:
-        self._latest = None
-        return super().assess(final)
-
-    def estimate(self, assessment: Assessment, rows: Floats, parts: Parts) -> None:
-        self._latest = rows, parts
-        super().estimate(assessment, rows, parts)
-
     def observe(self, results: Sequence[Result]) -> Iterator[Observed]:
         share = proportion(0, len(self.streams), self.settings.confidence)[1]
         for metric, result in zip(self.metrics, results, strict=True):
             residuals = None
-            if self._latest and len(self._latest[0]) > 1:
+            if self.estimated and len(self.estimated[0]) > 1:
                 with contextlib.suppress(Undefined):
-                    estimate = estimates.combine(metric, self._latest[1], self._latest[0])
+                    estimate = estimates.combine(metric, self.estimated[1], self.estimated[0])
                     residuals = None if estimate.steady else estimate.residuals.mean(axis=1)
             yield Observed(result, residuals, share * (result.half_width or 0))
 
 
-class _Replications(Transient):
+class _Replications(_Side, Transient):
     """An observation is a row, which holds the same replications in every model."""
 
     def _start(self) -> None:
@@ -117,8 +114,7 @@ class _Replications(Transient):
 
 
 class _Samples(_Replications, Sample):
-    def check_last(self, assessment: Assessment) -> None:
-        """A study has no use for quantiles."""
+    pass
 
 
 class _InStep(Batches):
@@ -294,8 +290,15 @@ def conduct(contrast: Contrast, question: Question, settings: Settings) -> Repor
 
     def run(ready: Settings) -> Report:
         driver = Driver(ready)
-        while True:
-            with contextlib.suppress(Replanned):
-                return Paired(contrast, question, driver).conduct()
+        try:
+            with deadline.within(ready.max_time):
+                while True:
+                    with contextlib.suppress(Replanned):
+                        return Paired(contrast, question, driver).conduct()
+        except deadline.Stopped:
+            blank = methods.unstarted(
+                models[0], question.analysis, question.method, driver, question.at
+            )
+            return replace(blank, analysis=contrast.analysis, results=())
 
     return task("", models[0], settings, run)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 class Curves:
     def __init__(self, kernel: Replications, settings: Settings) -> None:
         self.kernel, self.model, self.settings = kernel, kernel.model, settings
+        self.latest: dict[Measure, list[Estimate | None]] = {}  # each measure at each point
 
     def estimate(
         self, metric: Metric, rows: Floats, effort: int, notes: list[str]
@@ -32,6 +33,7 @@ class Curves:
         enough = min(ENOUGH_CHANGES, max(1, runs // 4))
         times = times_of(metric, self.kernel.times if self.kernel.until is None else ())
         parts = {measure: self._curve(measure, rows, enough) for measure in metric.measures}
+        self.latest |= parts
         curve: dict[int, Estimate] = {}
         limits = {}
         for k in range(len(times)):

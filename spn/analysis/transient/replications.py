@@ -4,14 +4,23 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from spn.analysis.metrics import applicable, measures_of, times_of
 from spn.analysis.results import Result
-from spn.analysis.running import diagnosis, estimates
+from spn.analysis.running import diagnosis, estimates, unseen
 from spn.analysis.running.batches import FEWEST, Batches
 from spn.analysis.running.driver import Driver
-from spn.analysis.running.sequential import Assessment, Experiment, Obstacle, shortfalls
+from spn.analysis.running.estimates import Estimate
+from spn.analysis.running.impact import Record
+from spn.analysis.running.sequential import (
+    ENOUGH_CHANGES,
+    Assessment,
+    Experiment,
+    Obstacle,
+    shortfalls,
+)
 from spn.analysis.transient.curves import Curves
 from spn.engine.programs.transient import PATIENCE, Replications
 from spn.engine.status import Status
@@ -20,17 +29,17 @@ from spn.model import Measure, Metric, Model
 from spn.model.expressions import ZERO, Expr, Var, op, substitute, walk
 from spn.model.measures import KINDS
 from spn.stats.intervals import Floats
-
-if TYPE_CHECKING:
-    from spn.structure.proofs import Proofs
+from spn.structure.proofs import Proofs
+from spn.structure.subject import Subject
 
 _MOST_RESULTS = 20_000
-_LOOKING = 1 << 24  # firings spent in looking for events that have hardly fired
+_SETTLING = 1 << 24  # firings, from which waiting for a condition is worth ending early
 _MOST_TRAPS = 8
 
 
 class Transient(Experiment):
     analysis, method = "transient", "replications"
+    subject: Subject
     unit = 1  # replications that make one observation
     first_size = 1  # observations in each of the first rows
 
@@ -56,7 +65,11 @@ class Transient(Experiment):
     def _start(self) -> None:
         """Begin afresh, without the metrics that are known to have no value."""
         measures = measures_of(m for m in self.metrics if not self._unreached.keys() & m.measures)
-        self.kernel = self.driver.compile(lambda: self.make_kernel(measures))
+        self.subject = Subject(self.model, measures, long_run=False)
+        self.risks: list[unseen.Risk] = []
+        self.kernel = self.driver.compile(
+            lambda: self.make_kernel([*measures, *self.subject.costly])
+        )
         self.curves = self.make_curves()
         self._settled: dict[Metric, list[Result]] = {}
         observations = (self.settings.replications or 0) // self.unit
@@ -142,7 +155,7 @@ class Transient(Experiment):
                 assessment.obstacles.append(
                     replace(obstacle, affects=range(first, first + len(times)))
                 )
-        long_enough = self.batches.effort >= _LOOKING and self._budget_left() is None
+        long_enough = self.batches.effort >= _SETTLING and self._budget_left() is None
         if ripe and long_enough and self.kernel.timed and not self._settled:
             self._settle_untimed(assessment)
         return assessment
@@ -177,21 +190,40 @@ class Transient(Experiment):
         return None if enough else Obstacle("too-short", message)
 
     def check_last(self, assessment: Assessment) -> None:
-        counts, proofs = self.streams.last["counts"].sum(axis=0), lambda: self._within_a_run
-        effort, least = self.batches.effort, self.settings.min_firings
-        if least:
-            diagnosis.check_firings(assessment, self.model, counts, least, effort, proofs)
-        elif least is None and not assessment.obstacles and self._has_means(assessment):
-            may_wait = self._budget_left() is None and effort < _LOOKING
-            diagnosis.never_fired(assessment, self.model, counts, may_wait, proofs)
+        counts, effort = self.streams.last["counts"].sum(axis=0), self.batches.effort
+        given, runs = self.settings.min_firings, self.batches.units
+        if given:
+            diagnosis.check_firings(
+                assessment, self.model, counts, given, effort, lambda: self._within_a_run
+            )
+        # A proportion's interval allows for what was not seen; a mean's does not.
+        if runs and (means := [m for m in self.metrics if not self.curves.is_proportion(m)]):
+            least = unseen.SEEN if given is None else given
+            enough = min(ENOUGH_CHANGES, max(1, runs // 4))
+            self.risks = unseen.risks_in(self.subject, self._record(means, counts), least, enough)
+            tolerated = self.tolerated(assessment.results)
+            unseen.allow_for(self.risks, assessment, means, self.values, tolerated, effort)
 
-    def _has_means(self, assessment: Assessment) -> bool:
-        """A proportion's interval allows for what was not seen; a mean's does not."""
-        means = {metric.name for metric in self.metrics if not self.curves.is_proportion(metric)}
-        return any(result.interval and result.name in means for result in assessment.results)
+    @property
+    def values(self) -> dict[Measure, Floats]:
+        return {m: _values(points) for m, points in self.curves.latest.items()}
+
+    def _record(self, metrics: Sequence[Metric], counts: Floats) -> Record:
+        rows, latest = self.batches.rows.reshape(-1, self.kernel.columns), self.curves.latest
+        curves = {m: latest[m] for m in measures_of(metrics) if m in latest}
+        for term in self.subject.costly:
+            curves[term] = [estimates.ratio(rows, x) for x in self.kernel.quotients[term]]
+        changes = {
+            measure: max(found)
+            for measure, points in curves.items()
+            if (found := [x.changes for x in points if x and not x.exact])
+        }
+        values = {measure: _values(curves[measure]) for measure in changes}
+        runs, states = self.batches.units, self.streams.last["state"]
+        return Record(counts, runs, states, lambda: self._within_a_run, values, changes, self.times)
 
     @cached_property
-    def _within_a_run(self) -> "Proofs":
+    def _within_a_run(self) -> Proofs:
         """Proofs about what can happen before a replication has all that it waits for."""
         ends = [op("or", *measure.args) for measure in self.kernel.untimed]
         if self.kernel.timed:
@@ -201,6 +233,10 @@ class Transient(Experiment):
             e if e.immediate else replace(e, guard=e.guard & going) for e in self.model.events
         )
         return diagnosis.proofs(replace(self.model, events=tuple(events)))
+
+
+def _values(points: Sequence[Estimate | None]) -> Floats:
+    return np.array([point.value if point else 0.0 for point in points])
 
 
 def _counts(condition: Expr) -> bool:

@@ -40,7 +40,7 @@ class Sample(Transient):
         assessment.results = [replace(result, time=None) for result in assessment.results]
         return assessment
 
-    def check_last(self, assessment: Assessment) -> None:
+    def finish(self, assessment: Assessment) -> None:
         last = self.streams.last
         if self._means and last["taken"].sum() >= 2:
             kept = last["kept"].reshape(len(self.streams), len(self._means), -1)

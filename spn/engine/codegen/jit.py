@@ -3,6 +3,7 @@
 import ctypes
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,6 +12,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import NDArray
 
+from spn import deadline
 from spn.engine.codegen.ir import Unit
 from spn.engine.codegen.memory import Buffer
 
@@ -34,8 +36,11 @@ class Code:
 
     def compile(self) -> Callable[[Buffer], None]:
         """The routine named `ENTRY`. Programs that differ only in their tables compile once."""
-        with _LOCK:
-            engine, entry = _compile(self.text)
+        compiling = _start(self.text)
+        while not compiling.done():
+            deadline.check()
+            wait([compiling], 0.05)
+        engine, entry = compiling.result()
         table = self.table.ctypes.data
 
         def call(buffer: Buffer, _alive: object = (engine, self.table)) -> None:
@@ -44,7 +49,29 @@ class Code:
         return call
 
 
+def busy() -> bool:
+    """Whether a compilation is going on, which would keep the process from ending."""
+    return _LOCK.locked()
+
+
 @lru_cache(maxsize=16)
+def _start(text: str) -> Future[tuple[Any, Any]]:
+    """LLVM cannot be interrupted, so it works in a thread that a deadline can leave behind."""
+    compiled = Future[tuple[Any, Any]]()
+
+    def work() -> None:
+        try:
+            with _LOCK:
+                found = _compile(text)
+        except Exception as error:
+            compiled.set_exception(error)
+        else:
+            compiled.set_result(found)
+
+    threading.Thread(target=work).start()
+    return compiled
+
+
 def _compile(text: str) -> tuple[Any, Any]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()

@@ -35,7 +35,8 @@ class Repeats(LongRun):
     """Each replication adds its own value of a measure, so that all weigh the same.
 
     One that dies has the values of its dead state. `dead` is the column that counts those, and
-    `dead_late` those that outlived their warm-up.
+    `dead_late` those that outlived their warm-up. `elapsed` is the time that the others were
+    observed for.
     """
 
     def lay_out(self) -> None:
@@ -47,6 +48,7 @@ class Repeats(LongRun):
         self._observed = Array(Int, events)
         self._deaths, self._dead_state = Field(Int), Array(Real, len(self.model.variables))
         self.dead, self.dead_late = self.column(), self.column()
+        self.elapsed = self.column()
         self._averaged: dict[Quotient, Quotient] = {}
         self.quotients = {m: self.averaged(q) for m, q in self.quotients.items()}
         firsts = {measure: columns.numerator for measure, columns in self.quotients.items()}
@@ -167,6 +169,8 @@ class Repeats(LongRun):
                 checks = _or_zero(early), _or_zero(gap), bias(top)
                 for i, x in enumerate((*quotient, *checks)):
                     self.sums[first + i] += x
+        times = (self._stretches[self.time + s * self._raw] for s in (_FIRST, _SECOND))
+        self.sums[self.elapsed] += select(alive, sum(times, Real(0)), 0)
         self.started.value = 0
         self.header.left.value -= 1
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spn import deadline
 from spn.engine.codegen import ir
 from spn.engine.codegen.ir import Int, Real, libm, loop, maximum, minimum, select
 from spn.engine.codegen.memory import Constants, Local
@@ -127,6 +128,7 @@ def _refined(tails: Tails, low: float) -> Hazard | None:
     x = np.linspace(math.log(low * 1e-9 or 1e-100), math.log(1e100), 65)
     y, bounds = log_hazard(x), (math.log(_LEAST), math.log(_MOST))
     for _ in range(40):
+        deadline.check()
         middles = (x[1:] + x[:-1]) / 2
         values = log_hazard(middles)
         # Where a lifetime is very unlikely either way, its chance needs fewer digits.

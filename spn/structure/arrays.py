@@ -1,13 +1,15 @@
 """The value of an expression in many states at once. It is NaN where there is none."""
 
+import math
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from spn import deadline
 from spn.model.expressions import Const, Expr, Require, Var
-from spn.model.variates import Lookup
+from spn.model.variates import Lookup, Noise, Retry
 from spn.stats.intervals import Floats
 
 
@@ -32,6 +34,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "not": np.logical_not,
     "if": np.where,
     "tgamma": _gamma,
+    "erfc": np.vectorize(math.erfc),
 }
 _FOLDS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -44,10 +47,12 @@ _FOLDS: dict[str, Callable[..., Any]] = {
 
 
 class Values:
-    """`column(i)` gives variable i in each of `count` states."""
+    """`column(i)` gives variable i in each of `count` states, and `rng` draws for variates."""
 
-    def __init__(self, count: int, column: Callable[[int], Any]) -> None:
-        self._count, self._column = count, column
+    def __init__(
+        self, count: int, column: Callable[[int], Any], rng: np.random.Generator | None = None
+    ) -> None:
+        self._count, self._column, self._rng = count, column, rng
         self._done: dict[Expr, Floats] = {}
 
     def __call__(self, expr: Expr) -> Floats:
@@ -67,7 +72,12 @@ class Values:
             return expr.value
         if isinstance(expr, Var):
             return self._column(expr.index)
+        deadline.check()
         args = [self._of(arg) for arg in expr.args]
+        if isinstance(expr, Noise):
+            return self._noise(expr.kind, args)
+        if isinstance(expr, Retry):
+            return np.where(args[1], args[0], np.nan)
         if isinstance(expr, Require):
             return np.where(args[0], args[1], np.nan)
         if isinstance(expr, Lookup):
@@ -79,3 +89,11 @@ class Values:
         if name in _FOLDS:
             return reduce(_FOLDS[name], args)
         return (_FUNCTIONS.get(name) or getattr(np, name))(*args)
+
+    def _noise(self, kind: str, args: list[Floats]) -> Any:
+        if kind == "serial":
+            return np.arange(self._count)
+        given: list[Any] = [np.clip(np.nan_to_num(arg), 0, 1e15) for arg in args]
+        if kind == "binomial":
+            given = [given[0].astype(np.int64), np.minimum(given[1], 1)]
+        return getattr(self._rng, kind)(*given, size=self._count)

@@ -1,0 +1,161 @@
+"""Plain simulation beside the weighted jobs, and the terms into which that divides a metric."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spn.analysis.running import estimates, unseen
+from spn.analysis.running.batches import FEWEST, Batches
+from spn.analysis.running.driver import Driver
+from spn.analysis.running.estimates import Estimate
+from spn.analysis.running.sequential import Assessment
+from spn.analysis.stationary.batch_means import BatchMeans
+from spn.analysis.transient.replications import Transient
+from spn.analysis.transient.sample import Sample
+from spn.model import Measure, Metric, Model
+from spn.model.expressions import ONE, ZERO, Expr, is_condition, op, substitute
+from spn.stats.intervals import Floats
+from spn.structure.subject import Subject
+
+_TRIAL = 1 << 23  # firings in which plain simulation may show that it is enough
+_UNSEEN = "rare-metric", "min-firings"
+
+
+class Plain:
+    """The default method on the metrics of `model`, as one of several jobs."""
+
+    def __init__(self, model: Model, driver: Driver, analysis: str, times: Sequence[float]) -> None:
+        self.run: BatchMeans | Transient
+        self.serial, self.over, self._more = analysis == "stationary", False, True
+        if self.serial:
+            self.run = BatchMeans(model, driver)
+            self.run.binding = False  # the firings of the other jobs count too
+        else:
+            self.run = (
+                Sample(model, driver) if analysis == "sample" else Transient(model, driver, times)
+            )
+
+    @property
+    def batches(self) -> Batches:
+        return self.run.batches
+
+    @property
+    def ripe(self) -> bool:
+        return self.batches.count >= FEWEST
+
+    def budget_left(self) -> int | None:
+        return None if self._more else 0
+
+    def grow(self) -> None:
+        self._more = self.run.extend()
+
+    def assess(self, final: bool) -> Assessment:
+        return self.run.assess(final or not self._more)
+
+    def review(self, final: bool) -> Assessment:
+        return self.run.review(final or not self._more)
+
+    def trial(self) -> set[str]:
+        """Run for a short while. Gives the metrics that nothing rare stands in the way of."""
+        while True:
+            self.grow()
+            last = self.ripe and self.batches.effort >= _TRIAL
+            found = self.run.review(last)
+            self.over = bool(self.run.verdict(found))
+            if last or self.over:
+                break
+        doubted = {i for o in found.obstacles if o.name in _UNSEEN for i in o.affects or ()}
+        excess = self.run.shortfalls(found.results)
+        # At four times the error allowed, it would take sixteen times as long.
+        hard = {r.name for i, r in enumerate(found.results) if i in doubted or excess[i] > 4}
+        return {result.name for result in found.results} - hard
+
+    def signs(self) -> dict[Measure, Expr]:
+        """For each measure, a condition that shows the unseen events which could move it most."""
+        found = {}
+        for m in self.run.values:
+            sizes = [(float(np.max(unseen.margin([r], m))), r.sign) for r in self.run.risks]
+            largest = max((size for size, _ in sizes), default=0)
+            signs = dict.fromkeys(sign for size, sign in sizes if size >= largest / 30 > 0)
+            if (sign := op("or", *signs)) != ZERO:
+                found[m] = sign
+        return found
+
+    @property
+    def rows(self) -> Floats:
+        """Those that count; none, if the run has no estimates."""
+        run, rows = self.run, self.batches.rows
+        if isinstance(run, BatchMeans):
+            return rows[:, -run.estimated[0].shape[1] :] if run.estimated else rows[:, :0]
+        known = all(metric.expression in run.curves.latest for metric in run.metrics)
+        return rows if known else rows[:, :0]
+
+    def parts(self, measure: Measure, rows: Floats) -> list[Estimate | None]:
+        """`measure` at each of its times, from `rows` of this run."""
+        run = self.run
+        if isinstance(run, BatchMeans):
+            assert run.estimated
+            pairs = [(run.estimated[1][measure], run.kernel.quotients[measure])]
+        else:
+            pairs = list(
+                zip(run.curves.latest[measure], run.kernel.quotients[measure], strict=True)
+            )
+        return [
+            estimates.known(own.value, rows)
+            if own and own.exact
+            else estimates.ratio(rows, columns)
+            for own, columns in pairs
+        ]
+
+    def allow_for_unseen(
+        self,
+        whole: Assessment,
+        metrics: Iterable[Metric],
+        values: Mapping[Measure, Floats],
+        tolerated: Sequence[float],
+    ) -> None:
+        """Judge the risks of this run by the `metrics` that its measures are part of."""
+        own = self.assess(False)
+        before = list(own.obstacles)
+        self.run.check_last(own)
+        whole.obstacles += [o for o in own.obstacles if o not in before and o.name not in _UNSEEN]
+        unseen.allow_for(
+            self.run.risks, whole, list(metrics), values, tolerated, self.batches.effort
+        )
+
+
+@dataclass(frozen=True)
+class _Probability(Metric):
+    """A sum of terms that is known to be one probability."""
+
+    @property
+    def probability(self) -> bool:
+        return True
+
+
+def term_by_term(metric: Metric, subject: Subject, signs: Mapping[Measure, Expr]) -> Metric:
+    """`metric` with each measure as a sum, so that a rare term can have a method of its own.
+
+    Beside the terms that differ in cost, one is what accrues while a measure's sign holds.
+    """
+
+    def divided(node: Expr) -> Expr | None:
+        if not isinstance(node, Measure):
+            return None
+        if node.kind not in ("P", "E", "average") or not (node in subject.terms or node in signs):
+            return node
+        flipped = subject.usually(node)
+        whole = node.with_args([~node.args[0]]) if flipped else node
+        first, *costly = subject.terms.get(node, [whole])
+        x, parts = first.args[0], [first]
+        if (sign := signs.get(node)) is not None and not costly:
+            ways = ~sign, sign
+            parts = [
+                first.with_args([x & c if is_condition(x) else op("if", c, x, ZERO)]) for c in ways
+            ]
+        total = op("+", *parts, *costly)
+        return ONE - total if flipped else total
+
+    kind = _Probability if metric.probability else Metric
+    return kind(metric.name, metric.text, substitute(metric.expression, divided), metric.position)

@@ -1,0 +1,197 @@
+"""By how much one more occurrence of something would move the estimates of a run."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spn.model import Measure
+from spn.model.expressions import Expr, is_condition
+from spn.model.measures import KINDS
+from spn.stats.intervals import Floats
+from spn.structure.intervals import INF, Box, Range
+from spn.structure.lifetimes import life, value
+from spn.structure.proofs import Proofs
+from spn.structure.recovery import Stage
+from spn.structure.subject import Subject
+
+Impact = dict[Measure, Floats]  # at each of a measure's points in time
+_LASTING = "reliability", "reach", "time_to"  # what happens once decides these for a whole run
+_SMALL_EXPRESSION = 200  # nodes, up to which its range is worked out anew for each stage
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a run has seen: `counts` firings of each event in `exposure`, which is model time in the
+    long run, and else a number of replications that are read at `times` (none: at a condition).
+
+    `values` and `changes` are those of the measures and terms whose value is not proved.
+    """
+
+    counts: Floats
+    exposure: float
+    states: Floats
+    proofs: Callable[[], Proofs]
+    values: Mapping[Measure, Floats]
+    changes: Mapping[Measure, float]
+    times: Sequence[float] | None = None
+
+    @property
+    def span(self) -> float:
+        """The model time that was observed, if that is known."""
+        if self.times is None:
+            return self.exposure
+        waits = [float(x[0]) for m, x in self.values.items() if m.kind == "time_to"]
+        timed = [m for m in self.values if KINDS[m.kind].needs_time]
+        if (timed and not self.times) or any(m.kind == "reach" for m in self.values):
+            return math.inf
+        return self.exposure * (max(self.times, default=0) + sum(waits))
+
+
+class Impacts:
+    def __init__(self, subject: Subject, record: Record) -> None:
+        self.subject, self.record = subject, record
+        self.measures = [m for m in subject.measures if m in record.values]
+        self._ranges: dict[tuple[Expr, float], Range] = {}
+
+    def of_firing(self, e: int, way: Sequence[Stage], state: Sequence[float]) -> Impact:
+        """Of a firing of `e` in `state`, with the `way` back from there."""
+        found, whole = {}, sum(stage.time for stage in way)
+        for m in self.measures:
+            if e not in self.subject.influence.cone(m).events:
+                continue
+            total, begun, now = np.zeros(len(self.record.values[m])), 0.0, self.record.values[m]
+            for stage in way:
+                share = self._share(m, begun + stage.time) - self._share(m, begun)
+                swing = self._swing(m, whole, stage, state)
+                total += np.where((swing > 0) & (share > 0), share, 0) * np.where(share, swing, 0)
+                begun += stage.time
+            if m.kind == "time_to":
+                total += sum(x.time for x in way if x.time < INF) + abs(now) * (not way)
+            if m.event >= 0:
+                firings = (m.event == e) + sum(stage.event == m.event for stage in way)
+                total += firings * (1 if m.kind == "firings" else self._per_time(m))
+            found[m] = total / self.record.exposure
+        return found
+
+    def of_term(self, measure: Measure, term: Measure) -> Floats:
+        """Of one spell in which `term` has another value than it had so far."""
+        now = self.record.values[term]
+        if term.kind == "wait" or term.kind in _LASTING:
+            swing = np.ones_like(now) if term.probability else abs(now)
+            each = self.record.changes[term] if self.record.times is None else self.record.exposure
+            return np.asarray(swing / each if each else swing + INF)
+        x, lasts = term.args[0], self.record.times is None or term.kind == "average"
+        time = self.subject.duration(x) if lasts else INF
+        for stretch in 4.0 ** np.arange(12):  # it may differ only beyond all that was seen
+            low, high = (0, 1) if is_condition(x) else self._box(time, stretch).range(x)
+            if low < high:
+                break
+        swing = np.maximum(high - now, now - low)
+        return np.asarray(swing * self._share(measure, time) / self.record.exposure)
+
+    def of_start(self, variable: int) -> Impact:
+        """Of a replication that starts with an unlikely value of `variable`."""
+        reading = (m for m in self.measures if variable in self.subject.influence.cone(m).variables)
+        forever = Stage(INF, {}, -1)
+        return {
+            m: self._swing(m, INF, forever, self.subject.start) / self.record.exposure
+            for m in reading
+        }
+
+    def _horizons(self, m: Measure) -> Floats:
+        """How long a replication lasts for each point of `m`; 0 where that is not known."""
+        times, points = self.record.times or (), len(self.record.values[m])
+        return np.array(times) if len(times) == points else np.zeros(points)
+
+    def _per_time(self, m: Measure) -> Floats | float:
+        if self.record.times is None:
+            return 1.0
+        horizons = self._horizons(m)
+        return np.where(horizons > 0, 1 / np.maximum(horizons, 1e-300), abs(self.record.values[m]))
+
+    def _share(self, m: Measure, time: float) -> Floats:
+        """How much of the exposure a disturbance of this length takes up."""
+        if self.record.times is None:
+            return np.array([time])
+        horizons = self._horizons(m) * (m.kind not in _LASTING)
+        if not 0 < time < INF:
+            return np.full(len(horizons), float(time > 0))
+        return time / np.maximum(horizons, time)
+
+    def _swing(self, m: Measure, whole: float, stage: Stage, state: Sequence[float]) -> Floats:
+        """How far from its mean `m` can be during `stage`, in a disturbance of length `whole`."""
+        now = self.record.values[m]
+        if m.kind == "time_to":
+            return abs(now)
+        if m.kind == "wait":
+            return np.asarray(abs(now) + min(whole, self._longest))
+        if m.event >= 0:
+            rate = self._peak_rate(m.event, stage, state)
+            return np.maximum(abs(now), rate * self._horizons(m) if m.kind == "firings" else rate)
+        x, (low, high) = m.args[0], (0.0, 1.0)
+        if m.kind not in _LASTING and x.size <= _SMALL_EXPRESSION:
+            box = self._box(whole)
+            for v, level in stage.displaced.items():  # it is at least so far from usual
+                ends = sorted([level, box[v][level > state[v]]])
+                box.narrowed[v] = (level, level) if self._is_named(v) else (ends[0], ends[1])
+            low, high = box.range(x)
+        elif not m.probability:
+            if (x, whole) not in self._ranges:
+                self._ranges[x, whole] = self._box(whole).range(x)
+            low, high = self._ranges[x, whole]
+        return np.maximum(high - now, now - low)
+
+    def _is_named(self, v: int) -> bool:
+        return bool(self.subject.model.variables[v].values)
+
+    @property
+    def _longest(self) -> float:
+        return self.record.times[-1] if self.record.times else INF
+
+    def _peak_rate(self, e: int, stage: Stage, usual: Sequence[float]) -> float:
+        move = self.subject.influence.moves[e]
+        if move.event.immediate:
+            return float(self.record.counts.max() / self.record.span) if self.record.span else 0.0
+        state = list(usual)
+        for v, level in stage.displaced.items():
+            state[v] = level
+        return max(value(move.degree, state), 1) / (life(move, state) or INF)
+
+    def _box(self, time: float, stretch: float = 1) -> Box:
+        return Box(_Reach(self, min(time, self._longest), stretch))
+
+    def reach(self, v: int, time: float, stretch: float) -> Range:
+        """The proved range of `v`; where that has no end, as far as it can get in `time`."""
+        proved = self.record.proofs().rough_range(v)
+        if proved[1] - proved[0] < INF:
+            return proved
+        record, start = self.record, self.subject.start_ranges[v]
+        seen = min(start[0], self._seen[0][v]), max(start[1], self._seen[1][v])
+        known = 0 < record.span < INF and time < INF
+        share = time / record.span if known else 1 if record.times is None else 1 / record.exposure
+        moves = [0.0, 0.0]
+        for e, change in self.subject.influence.writers[v]:
+            steps = [change.step or value(change.value, self.subject.start) - start[0]]
+            for step in steps + ([] if change.step else [seen[1] - seen[0], seen[0] - seen[1]]):
+                moves[step > 0] += step * (record.counts[e] * share + 1)
+        extra = (stretch - 1) * max(seen[1] - seen[0], moves[1] - moves[0])
+        return max(proved[0], seen[0] + moves[0] - extra), min(
+            proved[1], seen[1] + moves[1] + extra
+        )
+
+    @cached_property
+    def _seen(self) -> tuple[list[float], list[float]]:
+        return self.record.states.min(axis=0).tolist(), self.record.states.max(axis=0).tolist()
+
+
+class _Reach(list[Range]):
+    """Each variable's `reach`, worked out when it is read."""
+
+    def __init__(self, impacts: Impacts, time: float, stretch: float) -> None:
+        self._impacts, self._time, self._stretch = impacts, time, stretch
+
+    def __getitem__(self, index: int) -> Range:  # type: ignore[override]
+        return self._impacts.reach(index, self._time, self._stretch)

@@ -1,0 +1,340 @@
+"""What a run has seen too seldom for its interval to speak of: events, cases, branches of a
+distribution, and costly terms of a measure.
+
+Each could move a result by how often it may occur times the impact of one occurrence. Where that is
+small beside the precision, the interval is widened by it. Otherwise the run must go on.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from spn.analysis.results import Result
+from spn.analysis.running import sequential
+from spn.analysis.running.impact import Impact, Impacts, Record
+from spn.analysis.running.sequential import ENOUGH_CHANGES, RARE_ADVICE, Assessment, Obstacle
+from spn.errors import listing
+from spn.model import Distribution, Event, Measure, Metric, Model, firing
+from spn.model.expressions import ONE, ZERO, Expr, Undefined, Var, evaluate, op
+from spn.stats.intervals import Floats
+from spn.structure.intervals import INF, Box
+from spn.structure.lifetimes import moments, rare_outcomes, value
+from spn.structure.proofs import Proofs
+from spn.structure.recovery import Recovery, Stage
+from spn.structure.subject import Subject
+
+SEEN = 20  # occurrences, after which a case or a branch shows in the variance
+UNLIKELY = 0.01
+_HIDDEN = 3  # occurrences that may be expected of what a run did not see: the rule of three
+
+
+Cause = tuple[int, int | None]  # an event, or one of its cases
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Something that occurred `seen` times of the `needed`, where the model allows a mean of `most`.
+
+    `sign` is a condition that holds during the longest part of its effect, if there is one.
+    """
+
+    name: str
+    reason: str  # for stopping
+    seen: float
+    needed: float
+    impact: Impact
+    most: float = math.inf
+    sign: Expr = ZERO
+    cause: Cause | None = None
+    certain: bool = False  # whether `most` is to be expected, however few the run has seen
+
+
+def risks_in(subject: Subject, record: Record, least: int, enough: float) -> list[Risk]:
+    found = of_events(subject, record, least)
+    return found + of_terms(subject, record, enough, found)
+
+
+def of_events(subject: Subject, record: Record, least: int) -> list[Risk]:
+    """The events with fewer than `least` firings, and the unlikely ways to fire or to start."""
+    model, counts = subject.model, record.counts
+    counted = {m.event for m in record.values}
+    needed = [max(least, ENOUGH_CHANGES * (e in counted)) for e in range(len(counts))]
+    few = [e for e in range(len(counts)) if counts[e] < needed[e]]
+    choosing = [
+        e for e, x in enumerate(model.events) if least and _chooses(x.lifetime, len(x.cases))
+    ]
+    drawn = [v for v, x in enumerate(model.variables) if least and _chooses(x.initial)]
+    if not (record.values and (few or choosing or drawn)):
+        return []
+    states = np.unique(record.states[:, : len(model.variables)], axis=0)[:32].tolist()
+    # Replications end in any state, and an effect must not hide behind the last of them.
+    recovery = subject.recovery(subject.start, *states[: None if record.times is None else 0])
+    events, cone = _Events(subject, record, recovery), subject.cone
+    few = [e for e in few if e in cone.events and record.proofs().can_fire(e)]
+    risks = [risk for e in choosing if e in cone.events for risk in events.unlikely(e)]
+    risks += [events.seldom(e, needed[e]) for e in few if recovery.feasible_in(e)]
+    # What only follows one of those has its share in their impact.
+    later = [e for e in few if not recovery.feasible_in(e) and e not in events.on_the_way]
+    risks += [events.seldom(e, needed[e]) for e in later]
+    return risks + [risk for v in drawn if v in cone.variables for risk in events.starts(v)]
+
+
+def _chooses(law: object, cases: int = 1) -> bool:
+    return cases > 1 or (isinstance(law, Distribution) and bool(law.recipe.outcomes))
+
+
+class _Events:
+    def __init__(self, subject: Subject, record: Record, recovery: Recovery) -> None:
+        self.subject, self.record, self.recovery = subject, record, recovery
+        self.impacts, self.on_the_way = Impacts(subject, record), set[int]()
+
+    def seldom(self, e: int, needed: float) -> Risk:
+        move, count = self.recovery.moves[e], self.record.counts[e]
+        ways = [self.recovery.after(e, case) for case in range(len(move.cases))]
+        self.on_the_way.update(stage.event for way in ways for stage in way)
+        longest = max(ways, key=lambda way: sum(stage.time for stage in way))
+        name = f"{move.event.name} ({count:.0f})"
+        return replace(self._risk(name, e, longest, count, needed, self._most(e)), cause=(e, None))
+
+    def unlikely(self, e: int) -> Iterator[Risk]:
+        move, count, state = self.recovery.moves[e], self.record.counts[e], self.recovery.before(e)
+        event, usual = move.event, [x for x in self.recovery.usual if value(move.degree, x)]
+        for case, (share, _) in enumerate(move.cases):
+            chance = float(np.mean([value(share, x) for x in usual or [state]]))
+            if chance < UNLIKELY and chance * count < SEEN:
+                most = self._highest(share, e) * count
+                if most > 1e-15 * count:
+                    way = self.recovery.after(e, case)
+                    self.on_the_way.update(stage.event for stage in way)
+                    name = f"case {case + 1} of {event.name}"
+                    yield replace(
+                        self._risk(name, e, way, chance * count, SEEN, most), cause=(e, case)
+                    )
+        for chance, variate in (
+            rare_outcomes(event.lifetime, state, UNLIKELY) if event.lifetime else ()
+        ):
+            if chance * count < SEEN:
+                way = [Stage(moments(variate, state)[0], {}, -1)]
+                name = f"an unlikely lifetime of {event.name}"
+                yield self._risk(name, e, way, chance * count, SEEN, chance * count)
+
+    def starts(self, v: int) -> Iterator[Risk]:
+        variable, runs = self.subject.model.variables[v], self.record.exposure
+        assert isinstance(variable.initial, Distribution)
+        for chance, _ in rare_outcomes(variable.initial, self.subject.start, UNLIKELY):
+            if self.record.times is not None and (seen := chance * runs) < SEEN:
+                name = f"an unlikely value of {variable.name}"
+                yield Risk(name, "min-firings", seen, SEEN, self.impacts.of_start(v), seen)
+
+    def _risk(
+        self, name: str, e: int, way: Sequence[Stage], seen: float, needed: float, most: float
+    ) -> Risk:
+        impact = self.impacts.of_firing(e, way, self.recovery.before(e))
+        stage = max(way, key=lambda stage: stage.time, default=Stage(0, {}, -1))
+        signs = [
+            Var(v) > high if x > high else Var(v) < low
+            for v, x in stage.displaced.items()
+            for low, high in [self.recovery.range(v)]
+            if x > high or self.subject.model.variables[v].kind != "place"
+        ]
+        return Risk(name, "min-firings", seen, needed, impact, most, op("and", *signs or [ZERO]))
+
+    def _most(self, e: int) -> float:
+        """The mean number of firings that the lifetime of `e` allows in the run."""
+        event, record = self.recovery.moves[e].event, self.record
+        if event.memoryless and record.span < INF:
+            return self._highest(firing.rate(event), e) * record.span if record.span else 0.0
+        low = event.lifetime.recipe.low if event.lifetime and event.speed == ONE else None
+        if low is not None and record.times and record.span == record.times[-1] * record.exposure:
+            return 0.0 if -self._highest(-low, e) > record.times[-1] else INF
+        return INF
+
+    def _highest(self, expr: Expr, e: int) -> float:
+        """Of `expr`, in any state in which `e` is feasible."""
+        box = Box(_Proved(self.record.proofs()))
+        return box.range(expr)[1] if box.assume(self.recovery.moves[e].degree) else 0.0
+
+
+class _Proved(list[tuple[float, float]]):
+    def __init__(self, proofs: Proofs) -> None:
+        self._proofs = proofs
+
+    def __getitem__(self, index: int) -> tuple[float, float]:  # type: ignore[override]
+        return self._proofs.rough_range(index)
+
+
+def of_terms(subject: Subject, record: Record, enough: float, others: Sequence[Risk]) -> list[Risk]:
+    """The measures, and their costly terms, that changed fewer than `enough` times.
+
+    One that only the causes of the `others` can change has its share in those.
+    """
+    impacts, risks = Impacts(subject, record), []
+    rare = frozenset(risk.cause for risk in others if risk.cause)
+    for measure in impacts.measures:
+        for term in [measure, *subject.terms.get(measure, ())[1:]]:
+            seen = record.changes.get(term, math.inf)
+            if seen >= enough or term.event >= 0:
+                continue
+            means = term.kind in ("P", "E", "average")
+            if (
+                means
+                and not seen
+                and term != measure
+                and record.proofs().constant(term.args[0]) is not None
+            ):
+                continue
+            if means and rare and _without(subject.model, rare).constant(term.args[0]) is not None:
+                continue
+            name = "what it measures" if term == measure else "a costly term"
+            impact = {measure: impacts.of_term(measure, term)}
+            risks.append(Risk(name, "rare-metric", seen / 2, enough / 2, impact))
+    return risks
+
+
+@lru_cache(maxsize=2)
+def _without(model: Model, causes: frozenset[Cause]) -> Proofs:
+    def reduced(e: int, event: Event) -> Event:
+        kept = [case for k, case in enumerate(event.cases) if (e, k) not in causes]
+        if (e, None) in causes or not kept:
+            return replace(event, guard=ZERO)
+        like = (
+            x if x in kept else replace(kept[0], probability=x.probability) for x in event.cases
+        )
+        return replace(event, cases=tuple(like))
+
+    return Proofs(replace(model, events=tuple(reduced(e, x) for e, x in enumerate(model.events))))
+
+
+def margin(risks: Sequence[Risk], measure: Measure) -> Floats | float:
+    """How far `risks` together can have put `measure` off."""
+    own = sorted((r for r in risks if measure in r.impact), key=lambda r: -r.impact[measure].max())
+    total: Floats | float = 0.0
+    variance: Floats | float = 0.0
+    hidden = float(_HIDDEN)
+    with np.errstate(over="ignore"):
+        for risk in own:
+            impact, share = risk.impact[measure], min(risk.most, INF if risk.certain else hidden)
+            hidden -= 0 if risk.certain else share
+            total = total + (share * impact if share else 0)
+            variance = variance + (risk.seen * impact**2 if risk.seen >= 0.5 else 0)
+    return total + 2 * variance**0.5
+
+
+def shift(
+    metric: Metric,
+    values: Mapping[Measure, Floats],
+    margins: Mapping[Measure, Floats | float],
+    k: int,
+) -> float:
+    """How far off `metric` can be at its k-th point, if its measures are off by their margins."""
+
+    def at(x: Floats | float) -> float:
+        return float(x if np.ndim(x) == 0 else np.asarray(x)[min(k, np.size(x) - 1)])
+
+    here, total = {m: at(values[m]) for m in metric.measures}, 0.0
+    for m in here:
+        if not (size := at(margins.get(m, 0.0))):
+            continue
+        ends = np.clip(
+            [here[m] - size, here[m] + size], *((0, 1) if m.probability else (-INF, INF))
+        )
+        found = [_value(metric, {**here, m: x}) for x in (here[m], *ends.tolist())]
+        gaps = [abs(x - found[0]) for x in found[1:] if not math.isnan(x)]
+        total += size if m == metric.expression else max(gaps, default=INF)
+    return INF if math.isnan(total) else total
+
+
+def _value(metric: Metric, values: Mapping[Measure, float]) -> float:
+    try:
+        return evaluate(metric.expression, (), values.__getitem__)
+    except Undefined:
+        return math.nan
+
+
+def allow_for(
+    risks: Sequence[Risk],
+    assessment: Assessment,
+    metrics: Sequence[Metric],
+    values: Mapping[Measure, Floats],
+    tolerated: Sequence[float],
+    effort: int,
+) -> None:
+    """Widen the intervals of `metrics` by what `risks` could change, or raise an obstacle where that
+    is more than is `tolerated`. `values` are those of all measures, at each of their points."""
+    results, slight = assessment.results, list[Risk]()
+    for metric in metrics:
+        places = [i for i, result in enumerate(results) if result.name == metric.name]
+        own = [r for r in risks if r.impact.keys() & metric.measures]
+        unsure = [i for i in places if results[i].value is not None and not _exact(results[i])]
+        if not (unsure and values.keys() >= set(metric.measures)):
+            continue
+        margins = {m: margin(own, m) for m in metric.measures}
+        shifts = {i: shift(metric, values, margins, i - places[0]) for i in unsure}
+        excess = {i: x / tolerated[i] if tolerated[i] else x and INF for i, x in shifts.items()}
+        worst = max(excess, key=excess.__getitem__)
+        doubts = [o for o in assessment.obstacles if o.name == "rare-metric"]
+        doubts = [o for o in doubts if places[0] in (o.affects or ())]
+        if excess[worst] <= 1 and (own or not doubts):
+            assessment.obstacles = [o for o in assessment.obstacles if o not in doubts]
+            slight += own
+            for i, x in shifts.items():
+                results[i] = _widened(results[i], x) if own else results[i]
+        elif not doubts:
+
+            def alone(risk: Risk, metric: Metric = metric, k: int = worst - places[0]) -> float:
+                return shift(metric, values, {m: margin([risk], m) for m in risk.impact}, k)
+
+            sizes = sorted(((alone(risk), risk) for risk in own), key=lambda pair: -pair[0])
+            large = [risk for size, risk in sizes if size >= min(sizes[0][0], tolerated[worst]) / 4]
+            firm = sizes[0][0] > tolerated[worst]
+            obstacle = _obstacle(metric, large, excess[worst], firm, effort)
+            assessment.obstacles.append(replace(obstacle, affects=places))
+    if names := list(dict.fromkeys(r.name for r in slight if r.reason == "min-firings")):
+        assessment.notes.append(
+            f"Seldom or never seen, but too slight to matter: {listing(names)}. The intervals allow "
+            "for their effect."
+        )
+    if still := {m for r in slight if r.reason == "rare-metric" for m in r.impact}:
+        names = [metric.name for metric in metrics if still.intersection(metric.measures)]
+        assessment.notes.append(
+            f"Some or all of {listing(names)} hardly changed. The intervals allow for changes too "
+            "rare to have been seen."
+        )
+
+
+def _exact(result: Result) -> bool:
+    return result.converged and result.interval is None
+
+
+def _widened(result: Result, by: float) -> Result:
+    assert result.value is not None
+    low, high = result.interval or (result.value, result.value)
+    low, high = low - by, high + by
+    return replace(
+        result, interval=(max(low, 0), min(high, 1)) if result.probability else (low, high)
+    )
+
+
+def _obstacle(
+    metric: Metric, risks: Sequence[Risk], excess: float, firm: bool, effort: int
+) -> Obstacle:
+    """`firm` says that the first of `risks` is too large by itself."""
+    first, patience = risks[0], 10 * sequential.EXTRA_EFFORT
+    if first.reason == "rare-metric":
+        how = f"changed only {2 * first.seen:.0f} times" if first.seen else "never changed"
+        message = (
+            f"In {metric.name}, {first.name} {how}, so the value may miss its effect. {RARE_ADVICE}"
+        )
+    else:
+        names = listing(dict.fromkeys(risk.name for risk in risks if risk.reason == first.reason))
+        message = (
+            f"Seen too seldom: {names}. {metric.name} may miss their effect. Check the model, or "
+            f"give --min-firings 0 if they do not matter. {RARE_ADVICE}"
+        )
+    never = firm and first.most * patience < _HIDDEN * effort  # the model says so already
+    slow = sequential.beyond_hope(first.seen, first.needed, effort)
+    hopeless = never or (slow and (excess > 10 or effort >= patience))
+    return Obstacle(first.reason, message, hopeless)

@@ -1,0 +1,72 @@
+"""About how long an event takes in a state. The figures set time scales, and enter no result."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from spn.model import Distribution
+from spn.model.expressions import Const, Expr, Undefined, evaluate, reads
+from spn.stats.intervals import Floats
+from spn.structure.arrays import Values
+from spn.structure.untimed import Move
+
+State = Sequence[float]
+_DRAWS = 1024
+
+
+def value(expr: Expr, state: State, otherwise: float = 0.0) -> float:
+    try:
+        return evaluate(expr, state)
+    except Undefined:
+        return otherwise
+
+
+def draws(variate: Expr, state: State) -> Floats:
+    """Some finite values of `variate`. They are the same on every call."""
+    found = Values(_DRAWS, state.__getitem__, np.random.default_rng(0))(variate)
+    return np.asarray(found[np.isfinite(found)])
+
+
+def moments(variate: Expr, state: State) -> tuple[float, float]:
+    """The mean of a lifetime, and its squared coefficient of variation."""
+    if isinstance(variate, Const):
+        return variate.value, 0.0
+    return _moments(variate, tuple((v, state[v]) for v in _read(variate)))
+
+
+@lru_cache(maxsize=4096)
+def _read(expr: Expr) -> list[int]:
+    return sorted(reads(expr))
+
+
+@lru_cache(maxsize=4096)
+def _moments(variate: Expr, state: tuple[tuple[int, float], ...]) -> tuple[float, float]:
+    lives = draws(variate, dict(state))  # type: ignore[arg-type]
+    if not len(lives := lives[lives >= 0]):
+        return math.inf, 0.0
+    mean = float((lives / len(lives)).sum())
+    return mean, float((lives / mean).var()) if mean else 0.0
+
+
+def life(move: Move, state: State) -> float:
+    """The mean time for which one clock runs, whether or not the event is feasible."""
+    law = move.event.lifetime
+    if law is None:
+        return 0.0
+    pace = value(move.eager, state)
+    mean = 1.0 if law.rate is not None else moments(law.variate, state)[0]
+    return mean / pace if pace > 0 else math.inf
+
+
+def tokens_at_risk(move: Move, state: State) -> float:
+    """How many units share an exponential clock whose rate grows with its input place."""
+    places = {arc.place for arc in move.event.inputs} or {c.variable for c in move.cases[0][1]}
+    return max([1.0, *(state[v] for v in _read(move.eager) if v in places)])
+
+
+def rare_outcomes(law: Distribution, state: State, below: float) -> list[tuple[float, Expr]]:
+    """The branches of a mixture or the like that have a chance above 0 and `below`."""
+    chances = ((value(share, state), variate) for share, variate in law.recipe.outcomes)
+    return [(chance, variate) for chance, variate in chances if 0 < chance < below]
