@@ -1,34 +1,31 @@
-"""A ranking of fitted distributions as text, JSON, CSV and a picture."""
+"""A ranking of fitted distributions as text, JSON and CSV."""
 
 import csv
 import io
 import json
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
-import numpy as np
-
-from spn.analysis.fit import Ranking
+from spn.analysis.fit import Fit, Ranking
 from spn.errors import printable
-from spn.stats.fitting import LAWS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from spn.stats.fitting import Interval
+from spn.stats.lifetimes import Lifetimes
 
 _AS_GOOD = 2  # fits within this of the least AICc are not told apart by the data
-_DRAWN = 4
 
 
 def as_text(ranking: Ranking) -> str:
     data, best = ranking.data, ranking.best
-    source = f"{ranking.file}, column {ranking.column}: " if ranking.file else ""
-    counts = f"{data.size} times, {data.size - data.failures or 'none'} censored"
+    unit = f" ({ranking.unit})" if ranking.unit else ""
+    source = f"{ranking.file}, column {ranking.column}{unit}: " if ranking.file else ""
+    gap = f".{3 + sum(best.distance < 10**-power for power in range(2, 6))}f"
     rows = [("Distribution", "ΔAICc", "Distance", "Mean", "Clause")] + [
-        (f.family, f"{f.aicc - best.aicc:.1f}", f"{f.distance:.3f}", f"{f.mean:.5g}", f.clause)
+        (f.family, f"{f.aicc - best.aicc:.1f}", f"{f.distance:{gap}}", f"{f.mean:.5g}", f.clause)
         for f in ranking
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [printable(source) + counts, ""]
+    lines = [printable(source) + _counts(data), ""]
     for name, *figures, clause in rows:
         lines.append(
             "  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), clause])
@@ -39,7 +36,57 @@ def as_text(ranking: Ranking) -> str:
         lines.append(f"Left out: {families} ({reason}).")
     if rivals := [f.family for f in ranking.fits[1:] if f.aicc - best.aicc < _AS_GOOD]:
         lines.append(f"About as good as the best (ΔAICc below {_AS_GOOD}): {', '.join(rivals)}.")
+    lines += ["", *_interval_table(ranking)]
     return "\n".join([*lines, "", "To paste into a model:", f"  after {best.clause}"])
+
+
+def _counts(data: Lifetimes) -> str:
+    if not data.inspected.any():
+        return f"{data.size} times, {data.size - data.failures or 'none'} censored"
+    kinds = {"right": data.running, "left": data.left, "interval": data.inspected & ~data.left}
+    parts = [f"{data.units(rows)} {kind}-censored" for kind, rows in kinds.items() if rows.any()]
+    return ", ".join([f"{data.size} times", *parts])
+
+
+def _estimates(fit: Fit) -> Iterator[tuple[str, float, Interval]]:
+    """Each fitted number with its name and interval, and last the B10 life."""
+    for name, value in fit.parameters.items():
+        if isinstance(value, list):
+            for index, pair in enumerate(zip(value, fit.intervals[name], strict=True)):
+                yield f"{name}[{index + 1}]", *pair
+        else:
+            yield name, value, fit.intervals[name]
+    yield "B10", *fit.life(10)
+
+
+def _interval_table(ranking: Ranking) -> Iterator[str]:
+    rows = [("Distribution", "Quantity", "Estimate", f"{100 * ranking.confidence:g}% interval")]
+    for fit in ranking:
+        for index, (name, value, (low, high)) in enumerate(_estimates(fit)):
+            # Enough digits to tell the ends from the estimate.
+            for digits in range(4, 18):
+                texts = [_rounded(number, digits) for number in (value, low, high)]
+                if len(set(texts)) == len({value, low, high}):
+                    break
+            rows.append(("" if index else fit.family, name, texts[0], " to ".join(texts[1:])))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for family, name, estimate, interval in rows:
+        yield f"{family:{widths[0]}}  {name:{widths[1]}}  {estimate:>{widths[2]}}  {interval}"
+    yield ""
+    yield "The intervals are by likelihood ratio. B10 is the time by which 10% have failed."
+
+
+def _rounded(value: float, digits: int) -> str:
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 7)}g}"
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _records(ranking: Ranking) -> list[dict[str, Any]]:
@@ -47,7 +94,7 @@ def _records(ranking: Ranking) -> list[dict[str, Any]]:
         {
             "family": fit.family,
             "clause": fit.clause,
-            "mean": fit.mean if math.isfinite(fit.mean) else None,
+            "mean": _finite(fit.mean),
             "log_likelihood": fit.log_likelihood,
             "aicc": fit.aicc,
             "distance": fit.distance,
@@ -57,16 +104,23 @@ def _records(ranking: Ranking) -> list[dict[str, Any]]:
 
 
 def as_json(ranking: Ranking) -> str:
-    pairs = zip(_records(ranking), ranking, strict=True)
+    data, fits = ranking.data, _records(ranking)
+    for record, fit in zip(fits, ranking, strict=True):
+        record |= {"parameters": fit.parameters, "intervals": fit.intervals}
+        record["b10"], record["b10_interval"] = fit.life(10)
     report = {
         "schema": 1,
         "analysis": "fit",
         "file": ranking.file,
         "column": ranking.column,
-        "observations": ranking.data.size,
-        "censored": ranking.data.size - ranking.data.failures,
+        "unit": ranking.unit,
+        "observations": data.size,
+        "censored": data.size - data.failures,
+        "left_censored": data.units(data.left),
+        "interval_censored": data.units(data.inspected & ~data.left),
+        "confidence": ranking.confidence,
         "warnings": ranking.warnings,
-        "fits": [record | {"parameters": fit.parameters} for record, fit in pairs],
+        "fits": _finite(fits),
         "skipped": ranking.skipped,
     }
     return json.dumps(report, indent=2, allow_nan=False)
@@ -74,40 +128,12 @@ def as_json(ranking: Ranking) -> str:
 
 def as_csv(ranking: Ranking) -> str:
     records, buffer = _records(ranking), io.StringIO()
-    writer = csv.DictWriter(buffer, records[0], lineterminator="\n")
+    for record, fit in zip(records, ranking, strict=True):
+        for name, value, (low, high) in _estimates(fit):
+            key = name.lower()
+            record |= {key: value, f"{key}_low": low, f"{key}_high": high}
+    names = dict.fromkeys(name for record in records for name in record)
+    writer = csv.DictWriter(buffer, names, lineterminator="\n")
     writer.writeheader()
     writer.writerows(records)
     return buffer.getvalue()
-
-
-def as_figure(ranking: Ranking) -> "Figure":
-    """The best fits over the data: survival, and the Weibull plot, which opens up both tails."""
-    from spn.report.figure import figure
-
-    data, picture = ranking.data, figure(10, 4.2)
-    linear, weibull = picture.subplots(1, 2)
-    times, survival, censored = data.times, data.survival, data.censored > 0
-    observed = "Kaplan-Meier" if censored.any() else "observed"
-    linear.step([0, *times], [1, *survival], where="post", color="black", lw=1, label=observed)
-    if censored.any():
-        linear.plot(times[censored], survival[censored], "k|", label="censored")
-    steps = (data.failed > 0) & (times > 0)
-    midway = (survival + np.append(1, survival[:-1])) / 2
-    weibull.loglog(times[steps], -np.log(midway[steps]), "k.", markersize=4)
-    weibull.set_ylim(weibull.get_ylim())  # the data sets the range, not a poor fit
-    even = np.linspace(0, times[-1], 400)
-    geometric = np.geomspace(times[times > 0][0], times[-1], 400)
-    for rank, fit in enumerate(ranking.fits[:_DRAWN]):
-        law = LAWS[fit.family](**fit.parameters)
-        style = {"color": f"C{rank}", "linestyle": ["-", "--", "-.", ":"][rank], "linewidth": 1.5}
-        label = f"{fit.family} (ΔAICc {fit.aicc - ranking.best.aicc:.1f})"
-        with np.errstate(all="ignore"):
-            linear.plot(even, law.sf(even), label=label, **style)
-            weibull.plot(geometric, -law.logsf(geometric), **style)
-    name = printable(ranking.column or "")
-    unit = name if name and not name.isdecimal() else "time"
-    linear.set(title="Survival", xlabel=unit, ylabel="share that lasts longer", ylim=(0, 1.02))
-    linear.set_xlim(left=0)
-    linear.legend(frameon=False, loc="best" if len(times) < 5000 else "upper right")
-    weibull.set(title="Weibull plot", xlabel=unit, ylabel="cumulative hazard")
-    return picture

@@ -1,217 +1,191 @@
-"""Lifetime distributions fitted to right-censored times by maximum likelihood."""
+"""Maximum likelihood for censored lifetimes, with likelihood-ratio intervals.
+
+Where few units fail, the scale lies far beyond the data and moves with the shape along a narrow
+ridge. So the search is in the shape, and in how far the law passes from the middle of the observed
+curve, in units of its own width. These are nearly independent and of order 1, in any unit of time,
+at any steepness and under any censoring.
+"""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
-Floats = NDArray[np.floating[Any]]
-Parameters = dict[str, Any]  # by the names of the model language; a number or a list of them
-_REACH = 30.0  # no free parameter, a logarithm, goes beyond this at a true maximum
+from spn.stats.lifetime_laws import LAWS
+from spn.stats.lifetimes import Floats, Lifetimes
+from spn.stats.likelihood import Law, LogLikelihood, Parameters, Scale, Shape
+
+__all__ = ["LAWS", "Lifetimes", "NoFit", "Profile", "estimate"]
+
+Interval = tuple[float, float]
 _MOST_PHASES = 100
 _MOST_NEGATIVE = 0.001  # a model redraws negative lifetimes, which would change the law
+_SHAPE_REACH, _SCALE_REACH = 15.0, 600.0  # in logarithms: an interval that gets this far is open
 
 
 class NoFit(Exception):
     """Why a family does not suit the data."""
 
 
-@dataclass(frozen=True)
-class Lifetimes:
-    """Distinct times in rising order, with the failures and the censored units at each."""
-
-    times: Floats
-    failed: Floats
-    censored: Floats
-
-    @classmethod
-    def of(cls, times: Sequence[float], censored: Sequence[bool]) -> "Lifetimes":
-        distinct, which = np.unique(np.asarray(times, float), return_inverse=True)
-        flags = np.asarray(censored, float)
-        return cls(distinct, np.bincount(which, 1 - flags) * 1.0, np.bincount(which, flags) * 1.0)
-
-    @property
-    def failures(self) -> int:
-        return int(self.failed.sum())
-
-    @property
-    def size(self) -> int:
-        return self.failures + int(self.censored.sum())
-
-    @property
-    def at_risk(self) -> Floats:
-        return np.cumsum((self.failed + self.censored)[::-1])[::-1]
-
-    @property
-    def survival(self) -> Floats:
-        """The Kaplan-Meier curve just after each time; without censoring, the empirical one."""
-        return np.cumprod(1 - self.failed / self.at_risk)
-
-    def log_likelihood(self, law: Any) -> float:
-        seen, unseen = self.failed > 0, self.censored > 0
-        total = (self.failed[seen] * law.logpdf(self.times[seen])).sum()
-        return float(total + (self.censored[unseen] * law.logsf(self.times[unseen])).sum())
-
-    def gaps(self, law: Any) -> Floats:
-        """How far the law lies from the Kaplan-Meier curve, on the worse side of each step."""
-        after, fitted = self.survival, law.sf(self.times)
-        return np.asarray(np.abs([after - fitted, np.append(1, after[:-1]) - fitted]).max(axis=0))
-
-    def contradicts(self, law: Any) -> bool:
-        """Whether the law leaves Hall and Wellner's 95% band around the Kaplan-Meier curve.
-
-        The band is for a law given beforehand, so a fitted one of the right family seldom does.
-        """
-        left = self.at_risk - self.failed
-        inner = left > 0
-        greenwood = np.cumsum((self.failed / self.at_risk)[inner] / left[inner])
-        width = self.survival[inner] * (1 + self.size * greenwood) / math.sqrt(self.size)
-        return bool((self.gaps(law)[inner] > stats.kstwobign.isf(0.05) * width).any())
-
-
-class _Law:
-    """Like a frozen SciPy distribution, but quick to make: a search makes hundreds."""
-
-    def __init__(self, family: Any, *shapes: float, loc: float = 0, scale: float = 1) -> None:
-        self._family, self._arguments = family, (*shapes, loc, scale)
-
-    def __getattr__(self, method: str) -> Callable[..., Any]:
-        return lambda *at: getattr(self._family, method)(*at, *self._arguments)
-
-
-class _Hyperexponential:
-    def __init__(self, rates: list[float], weights: list[float]) -> None:
-        self._rates, self._weights = np.array(rates), np.array(weights)
-
-    def _log_sum(self, factors: Floats, t: Floats) -> Any:
-        return np.logaddexp(*(np.log(factors)[:, None] - np.outer(self._rates, t)))
-
-    def logpdf(self, t: Floats) -> Any:
-        return self._log_sum(self._weights * self._rates, t)
-
-    def logsf(self, t: Floats) -> Any:
-        return self._log_sum(self._weights, t)
-
-    def sf(self, t: Floats) -> Any:
-        return np.exp(self.logsf(t))
-
-    def mean(self) -> float:
-        return float(self._weights @ (1 / self._rates))
-
-
-LAWS: dict[str, Callable[..., Any]] = {
-    "exponential": lambda mean: _Law(stats.expon, scale=mean),
-    "weibull": lambda shape, scale: _Law(stats.weibull_min, shape, scale=scale),
-    "lognormal": lambda mu, sigma: _Law(stats.lognorm, sigma, scale=np.exp(mu)),
-    "gamma": lambda shape, scale: _Law(stats.gamma, shape, scale=scale),
-    "erlang": lambda k, mean: _Law(stats.gamma, k, scale=mean / k),
-    "loglogistic": lambda c, scale: _Law(stats.fisk, c, scale=scale),
-    "normal": lambda mean, sd: _Law(stats.norm, loc=mean, scale=sd),
-    "hyperexponential": _Hyperexponential,
-}
-
-
-def freedom(family: str) -> int:
-    """How many parameters are fitted."""
-    return {"exponential": 1, "hyperexponential": 3}.get(family, 2)
-
-
+@np.errstate(all="ignore")  # a search strays where numbers overflow
 def estimate(family: str, data: Lifetimes) -> Parameters:
     """The most likely parameters. Raises `NoFit`."""
+    if family == "exponential" and not data.inspected.any():
+        return {"mean": float(data.count @ data.low) / data.failures}
     if family != "exponential":
-        if data.failed[0] and data.times[0] == 0:
+        if data.high.min() == 0:
             raise NoFit("a time of 0 has no finite likelihood, or none that compares")
-        if np.count_nonzero(data.failed) < 2:
-            raise NoFit("the failure times do not differ")
-        if data.failures < freedom(family) + 2:
-            raise NoFit(f"it needs at least {freedom(family) + 2} failures")
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # the search strays where SciPy overflows
-        return _estimate(family, data)
-
-
-def _estimate(family: str, data: Lifetimes) -> Parameters:
-    counts = data.failed + data.censored
-    mean = float(counts @ data.times) / data.failures
-    if family == "exponential":
-        return {"mean": mean}
-    # Free parameters are relative to the data's own centre and spread, so units do not matter.
-    logs, weights = np.log(data.times[data.times > 0]), counts[data.times > 0]
-    centre = float(np.average(logs, weights=weights))
-    spread = math.sqrt(np.average((logs - centre) ** 2, weights=weights))
-    exp = np.exp
-
-    def scale(y: float) -> Any:
-        return exp(centre + spread * y)
-
-    def search(parameters: Callable[..., Parameters], *starts: Sequence[float]) -> Parameters:
-        return _maximise(family, data, parameters, starts or [(0, 0)])
-
-    match family:
-        case "weibull":
-            return search(lambda x, y: {"shape": exp(x) / spread, "scale": scale(y)})
-        case "lognormal":
-            return search(lambda x, y: {"mu": centre + spread * y, "sigma": spread * exp(x)})
-        case "loglogistic":
-            return search(lambda x, y: {"c": exp(x) / spread, "scale": scale(y)})
-        case "gamma":
-            return search(
-                lambda x, y: {"shape": exp(x) / spread**2, "scale": scale(y) * spread**2 / exp(x)}
+        if data.low.max() <= data.high.min():
+            raise NoFit("every unit may have the same lifetime, so the data shows no spread")
+        if data.failures <= LAWS[family].freedom:
+            raise NoFit(f"it needs at least {LAWS[family].freedom + 1} failures")
+    surface = _Surface(family, data)
+    best, point = surface.summit()
+    law = surface.law(*point)
+    if family == "hyperexponential":
+        if best - _Surface("exponential", data).summit()[0] < 1e-3:
+            raise NoFit("the times vary no more than exponential ones")
+        if min(law.parameters["rates"]) * data.times[-1] < 1e-3 * data.failures / data.size:
+            raise NoFit("some of its units would never fail")
+        if max(law.parameters["rates"]) * data.times[data.times > 0][0] > 10:
+            raise NoFit("some of its units would fail at once")
+    elif law.shapes:
+        negative = 1 - law.sf(np.zeros(1))[0]
+        if negative > min(_MOST_NEGATIVE, (1 - data.survival[-1]) / 4):
+            raise NoFit(
+                f"{100 * negative:.{2 + (negative > 0.1)}g}% of its times would be negative"
             )
-        case "erlang":
-            shape = _estimate("gamma", data)["shape"]
-            if not 1 < shape < _MOST_PHASES:
-                raise NoFit(f"the best number of phases is not from 2 to {_MOST_PHASES}")
-            options = [
-                search(lambda y, k=k: {"k": k, "mean": scale(y)}, (0,))
-                for k in {max(2, math.floor(shape)), math.ceil(shape)}
-            ]
-            return max(options, key=lambda option: data.log_likelihood(LAWS[family](**option)))
-        case "normal":
-            middle = float(np.average(data.times, weights=counts))
-            sd = middle * math.sqrt(np.average((data.times / middle - 1) ** 2, weights=counts))
-            found = search(lambda x, y: {"mean": middle + sd * y, "sd": sd * exp(x)})
-            if (negative := special.ndtr(-found["mean"] / found["sd"])) > _MOST_NEGATIVE:
-                raise NoFit(f"{negative:.1%} of its times would be negative")
-            return found
-        case _:
-            found = search(
-                lambda x, y, z: {
-                    "rates": [exp(x) / mean, exp(y) / mean],
-                    "weights": [special.expit(z), special.expit(-z)],
-                },
-                *[(1, -1, 1), (3, 0, -2), (0.3, -2, 3)],  # a mixture may have several maxima
-            )
-            gain = data.log_likelihood(LAWS[family](**found))
-            if gain - data.log_likelihood(LAWS["exponential"](mean)) < 1e-3:
-                raise NoFit("the times vary no more than exponential ones")
-            if min(found["rates"]) * data.times[-1] < 1e-3:
-                raise NoFit("some of its units would never fail")
-            return found
+        flatter = surface.at(point[0], point[1] - 1)
+        if not (best > flatter + 1e-6 and abs(law.location) < _SCALE_REACH):
+            raise NoFit("its likelihood has no maximum")
+    return _whole_phases(surface, *point) if family == "erlang" else law.parameters
 
 
-def _maximise(
-    family: str,
-    data: Lifetimes,
-    parameters: Callable[..., Parameters],
-    starts: Sequence[Sequence[float]],
-) -> Parameters:
-    def loss(free: Floats) -> float:
-        value = -data.log_likelihood(LAWS[family](**parameters(*free))) / data.failures
-        return value if math.isfinite(value) else math.inf
+def _whole_phases(surface: "_Surface", place: float, log_shape: float) -> Parameters:
+    shape = math.exp(log_shape)
+    if not 1 < shape < _MOST_PHASES:
+        raise NoFit(f"the best number of phases is not from 2 to {_MOST_PHASES}")
 
-    def descend(start: Sequence[float]) -> Any:
-        simplex = np.vstack([start, np.add(start, np.eye(len(start)) / 2)])
-        options: Any = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": 1e-9, "maxfev": 2000}
-        return optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options)
+    def best_with(k: int) -> tuple[float, int, float]:
+        height, (best,) = _climb(lambda x: surface.at(x, math.log(k)), [place])
+        return height, k, surface.law(best, math.log(k)).mean()
 
-    best = min(map(descend, starts), key=lambda result: result.fun)
-    runaway = family != "hyperexponential" and np.abs(best.x).max() > _REACH
-    if not (best.success and math.isfinite(best.fun)) or runaway:
-        raise NoFit("its likelihood has no maximum that can be found")
-    return {name: np.asarray(value).tolist() for name, value in parameters(*best.x).items()}
+    _, k, mean = max(map(best_with, {max(2, math.floor(shape)), math.ceil(shape)}))
+    return {"k": k, "mean": mean}
+
+
+class _Surface:
+    """A family's log-likelihood, over the place of a central time in its frame, and the shapes."""
+
+    def __init__(self, family: str, data: Lifetimes) -> None:
+        self.family, self.likelihood = LAWS[family], LogLikelihood(data.condensed)
+        times, shares = data.times[data.times > 0], 1 - data.levels[data.times > 0]
+        middle = min(np.searchsorted(shares, shares[-1] / 2), len(times) - 1)
+        self._centre = math.log(times[middle])
+        self._share = float(np.clip(shares[middle], 0.5 / data.size, 0.9))
+        self._spread = max(math.log(times[-1] / times[np.argmax(shares > 0)]) / 4, 1e-15)
+
+    def law(self, place: float, *shapes: float) -> Law:
+        origin, width = self.family.frame(self._share, *shapes)
+        return Law(self.family, self._centre - origin - place * width, shapes)
+
+    def place(self, law: Law) -> tuple[float, float]:
+        """Inverts `law`, and gives the frame's width too."""
+        origin, width = self.family.frame(self._share, *law.shapes)
+        return (self._centre - origin - law.location) / width, width
+
+    def at(self, *point: float) -> float:
+        return self.likelihood(self.law(*point))
+
+    def summit(self) -> tuple[float, list[float]]:
+        starts = self.family.starts(self._share, self._spread)
+        _, rough = max(_climb(self.at, start, 1e-3) for start in starts)
+        return _climb(self.at, rough)  # a fresh simplex, in case the first collapsed too early
+
+
+def _climb(
+    height: Callable[..., float], start: Sequence[float], tolerance: float = 1e-8
+) -> tuple[float, list[float]]:
+    """The greatest height and where it is, by Nelder and Mead's search."""
+    if not start:
+        return height(), []
+    simplex = np.vstack([start, np.add(start, np.eye(len(start)) / 3)])
+    options: Any = {"initial_simplex": simplex, "xatol": tolerance, "fatol": max(tolerance, 1e-5)}
+    options["maxfev"] = 300 * len(start)
+
+    def loss(point: Floats) -> float:
+        return -height(*point)
+
+    found = optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options)
+    return -float(found.fun), found.x.tolist()
+
+
+class Profile:
+    """Likelihood-ratio intervals around a fit: the values that the data does not reject."""
+
+    def __init__(
+        self, family: str, parameters: Parameters, data: Lifetimes, confidence: float
+    ) -> None:
+        self._surface, self._law = _Surface(family, data), LAWS[family](**parameters)
+        # With few failures the chi-square limit is too short. This one, with Student's t, is exact
+        # for the mean of a normal sample, and tends to it.
+        self._failures, freedom = data.failures, data.failures - len(self._law.shapes)
+        t = special.stdtrit(freedom, (1 + confidence) / 2)
+        self._limit = math.sqrt(data.failures * math.log1p(t**2 / freedom))
+
+    def parameters(self) -> dict[str, Any]:
+        """An interval in the place of each number."""
+        intervals = self._law.family.each(self._interval)
+        if "k" in intervals:
+            low, high = intervals["k"]
+            intervals["k"] = max(1, math.ceil(low)), high if math.isinf(high) else math.floor(high)
+        return intervals
+
+    def quantile(self, share: float) -> Interval:
+        """For the time by which this share has failed."""
+        log_quantile = self._law.family.log_quantile
+        return self._interval(Scale(offset=lambda *shapes: log_quantile(share, *shapes)))
+
+    @np.errstate(all="ignore")
+    def _interval(self, quantity: Shape | Scale) -> Interval:
+        low, high = sorted(float(quantity.show(self._bound(quantity, side))) for side in (-1, 1))
+        return low, high
+
+    def _bound(self, quantity: Shape | Scale, side: int) -> float:
+        """Steps outwards, with the other coordinates at their best, until the limit is passed."""
+        law, surface, origin = self._law, self._surface, quantity.coordinate(self._law)
+        top, step = surface.likelihood(law), self._limit / math.sqrt(self._failures)
+        place, width = surface.place(law)
+        if isinstance(quantity, Shape):
+            reach, others = _SHAPE_REACH, [place, *law.shapes]
+            del others[1 + quantity.index]
+        else:
+            reach, others = _SCALE_REACH, list(law.shapes)
+            step *= width
+
+        def held(value: float, *free: float) -> Law:
+            if isinstance(quantity, Scale):
+                return Law(law.family, value - quantity.offset(*free), free)
+            return surface.law(*free[: 1 + quantity.index], value, *free[1 + quantity.index :])
+
+        @cache
+        def excess(distance: float) -> float:
+            nonlocal others
+            value = origin + side * distance
+            height, best = _climb(lambda *x: surface.likelihood(held(value, *x)), others, 1e-3)
+            root = math.sqrt(2 * min(max(top - height, 0), 1e6))  # nearly linear in the distance
+            if root < self._limit:
+                others = best
+            return root - self._limit
+
+        inside, outside = 0.0, min(step, 1.0)
+        while excess(outside) < 0:
+            if outside >= reach:
+                return side * math.inf
+            inside, outside = outside, min(2 * outside, reach)
+        if excess(inside) >= 0:  # so many units that rounding hides the limit
+            return origin + side * outside
+        return origin + side * float(optimize.brentq(excess, inside, outside, xtol=1e-4 * step))

@@ -1,3 +1,7 @@
+import datetime
+import zipfile
+
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -40,6 +44,9 @@ def test_encodings_and_line_endings(read, encoding, ending):
         TABLE.replace(",", ",\xa0").replace("-", "−"),
         "Repairs, by unit\n\n" + TABLE,
         "Repairs in 2024\n" + TABLE,
+        TABLE.replace("\na,", "\n-,h\na,"),
+        TABLE.replace("\na,", "\n,[1000 km]\na,"),
+        TABLE.replace("\na,", "\nname,(whatever)\na,"),
         "# Exported: 2024-01-31\n" + TABLE,
         "“unit”,“durée”\n“a, b”,“1.5”\nb,–2.25\nc,1.2e3",
         'unit,durée\n"a\nb",1.5\n#7,-2.25\nc,"1,200.0"\n',
@@ -61,6 +68,11 @@ def test_forms_of_one_table(read, text, column):
         ("hours\n1,5\n2,25\n", None, [1.5, 2.25]),
         ("1,5\n2\n3,5\n", None, [1.5, 2, 3.5]),
         ("sep=;\n1,5\n2,25\n", None, [1.5, 2.25]),
+        ("time\nhours\n1.5\n2\n", "time", [1.5, 2]),
+        ("n,t\nштук,часы\n1,1.5\n4,2\n", "t", [1.5, 2]),
+        ("t,s\nkWh,code\n1.5,F\n2,F\n", None, [1.5, 2]),
+        ("t,s\n-,-\n1.5,F\n2,F\n", None, [1.5, 2]),
+        ("shift,t\n6-14,1.5\n14-22,2\n", None, [1.5, 2]),
         ("a,b\n1,5\n2,25\n", "b", [5, 25]),
         ("1,5\n2,25\n", 2, [5, 25]),
         ("Repairs\n\n1.5,5\n2,25\n", 1, [1.5, 2]),
@@ -99,6 +111,9 @@ def test_layouts(read, text, column, values):
         ("t,t\n1.5,2\n", "t", "several columns are called 't'"),
         ("u,hours\na,2\n", "huors", "Did you mean 'hours'"),
         ("u,t\na,2\n", 0, "there is no column '0'"),
+        ("u,t\na,2024-01-31\n", "t", "Dates and clock times are not read"),
+        ("t,s\nbroken,F\n1,F\n2,F\n", "t", ":2: error: 'broken' is not a number"),
+        ("t,n\nn/a,n/a\n1,1\n2,1\n", "t", ":2: error: 'n/a' is not a number"),
         ("t\n", None, "no rows below the header"),
         ("\n \n", None, "holds no data"),
     ],
@@ -121,3 +136,69 @@ def test_any_text_gives_numbers_or_an_error(read, text, column):
         assert "data.csv" in str(error)
     else:
         assert values and all(isinstance(value, float) for value in values)
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(**sheets):
+        book = openpyxl.Workbook()
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            sheet.sheet_state = "hidden" if title == "hidden" else "visible"
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "data.xlsx")
+        return tmp_path / "data.xlsx"
+
+    return workbook
+
+
+@pytest.mark.parametrize("column", [None, "life", 3])
+def test_a_workbook_is_read_like_a_table(workbook, column):
+    path = workbook(
+        notes=[["Nothing but words"]],
+        hidden=[["life"], [7]],
+        data=[
+            ["Pumps in 2024"],
+            [],
+            [None, "unit", "life", "seen"],
+            [None, None, "h"],
+            [None, "a", 1.234, datetime.date(2024, 1, 31)],
+            [None, "b", " 25 "],
+            [None, "c", 1200, True],
+        ],
+    )
+    assert read_column(path, column) == [1.234, 25, 1200]
+
+
+@pytest.mark.parametrize(
+    ("sheets", "message"),
+    [
+        ({"a": [["t"], [1]], "b": [["t"], [2]]}, "several sheets hold numbers: a, b"),
+        ({"a": [["t"], [1], [], ["=A2*2"]]}, "(?s):4: error: .*formula without its result"),
+        ({"a": [["n", "t"], [1, "=A2*2"]]}, "several columns"),
+        ({"a": [["t"], [1], ["#DIV/0!"]]}, ":3: error: '#DIV/0!'"),
+        ({"a": [["t"], [1.234], ["2,5"]]}, "another decimal mark"),
+        ({"a": [["t"], [datetime.timedelta(hours=30)]]}, "Dates and clock times"),
+        ({}, "holds no data"),
+    ],
+)
+def test_what_is_bad_in_a_workbook_is_named(workbook, sheets, message):
+    with pytest.raises(ModelError, match=message):
+        read_column(workbook(**sheets))
+
+
+def test_files_that_only_look_like_workbooks(workbook, tmp_path):
+    path = workbook(a=[["t"], [1]])
+    with zipfile.ZipFile(tmp_path / "other.zip", "w") as archive:
+        archive.writestr("a.txt", "1")
+    for data, message in [
+        (path.read_bytes()[:999], "damaged"),
+        ((tmp_path / "other.zip").read_bytes(), "not an Excel workbook"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "old Office file"),
+    ]:
+        path.write_bytes(data)
+        with pytest.raises(ModelError, match=message):
+            read_column(path)
+    path.write_text("t\n1\n")
+    assert read_column(path) == [1]
