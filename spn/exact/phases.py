@@ -84,7 +84,8 @@ class Phases:
                 events.append((part, e if last else None))
             redrawn += range(first, len(self._variables)) if event.memory == "resample" else ()
         reset = dict.fromkeys(redrawn, ZERO)
-        limits.tick("expanding the phases", len(events) * len(reset) * SHUFFLE)
+        if reset:
+            limits.tick("expanding the phases", len(events) * len(reset) * SHUFFLE)
         final = tuple(event if e is None else assigning(event, reset) for event, e in events)
         model = replace(self.model, variables=tuple(self._variables), events=final)
         return Expansion(model, tuple(e for _, e in events))

@@ -23,7 +23,7 @@ from spn.model.expressions import ZERO, Expr, Var, op, walk
 from spn.structure import start
 
 _MOST_STARTS = 20_000_000  # values in all start states together
-_PER_CASE, _PER_ASSIGNMENT = 1e-3, 5e-5  # generous seconds to write the explorer's program
+_PER_CASE, _PER_ASSIGNMENT = 2e-3, 5e-5  # generous seconds to write the explorer's program
 _COUNTS = ("firings", "throughput")
 
 
