@@ -3,9 +3,10 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from spn.model import tabulated
-from spn.model.distributions import Distribution, Family, Recipe
+from spn.model.distributions import Distribution, Family, Recipe, distribution
 from spn.model.expressions import (
     INFINITY,
     ONE,
@@ -331,14 +332,35 @@ def truncated(dice: Dice, of: Distribution, min: Expr = -INFINITY, max: Expr = I
     max = require(max >= min, max, "max is {}, which is below min")
     low = min if inner.low is None else op("max", min, inner.low)
     heavy = inner.heavy and max == INFINITY
-    law = of.law() if isinstance(min, Const) and isinstance(max, Const) else None
-    if law is not None and not inner.atoms:  # inversion also reaches a far tail
-        variate = tabulated.continuous(dice, law, evaluate(min), evaluate(max))
-        return Recipe(variate, None, low, heavy=heavy)
-    within = (inner.variate >= min) & (inner.variate <= max)
     outcomes = tuple((p, op("min", x, max)) for p, x in inner.outcomes)
+    if isinstance(min, Const) and isinstance(max, Const):  # inversion also reaches a far tail
+        variate, law = None, of.law()
+        if mixed := _continuous_laws(of):
+            variate = tabulated.truncated(dice, mixed, min.value, max.value)
+        elif law is not None and hasattr(law.dist, "pmf"):
+            variate = tabulated.discrete_tail(dice, law, min.value, max.value)
+        if variate is not None:
+            return Recipe(variate, None, low, inner.atoms, outcomes=outcomes, heavy=heavy)
+    within = (inner.variate >= min) & (inner.variate <= max)
     variate = Retry(inner.variate, within)
     return Recipe(variate, None, low, inner.atoms, outcomes=outcomes, heavy=heavy)
+
+
+def _continuous_laws(of: Distribution) -> list[tuple[float, Any]]:
+    """The laws of SciPy that `of` mixes, each after its share; none if it is no such mixture."""
+    given: dict[str, Any] = dict(of.arguments)
+    if of.recipe.atoms or not of.constant:
+        return []
+    if (law := of.law()) is not None:
+        return [(1.0, law)]
+    parts = given["of"] if of.family == "mixture" else ()
+    if of.family == "hyperexponential":
+        parts = [distribution("exponential", rate=rate) for rate in given["rates"]]
+    mixed = list(map(_continuous_laws, parts))
+    if not (mixed and all(mixed)):
+        return []
+    shares = map(evaluate, _shares(given["weights"], parts))
+    return [(s * p, law) for s, own in zip(shares, mixed, strict=True) for p, law in own]
 
 
 @family("f min max", positional=1, f="density")

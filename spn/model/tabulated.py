@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -25,7 +25,7 @@ from spn.model.expressions import (
     require,
     substitute,
 )
-from spn.model.variates import Dice, Lookup, Retry, Table, sample
+from spn.model.variates import Dice, Lookup, Retry, Table, pick, sample
 
 ABSCISSA = Var(-1, whole=False)  # the x of a density
 _REACH, _PIECES = 8.0, 2048  # the quantile function is tabulated over normal scores within ±8
@@ -74,13 +74,20 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def continuous(dice: Dice, law: Any, low: float = -math.inf, high: float = math.inf) -> Expr:
-    """A variate of `law` within [low, high]."""
+def continuous(dice: Dice, law: Any) -> Expr:
+    return truncated(dice, [(1.0, law)], -math.inf, math.inf)
+
+
+def truncated(dice: Dice, mixed: Sequence[tuple[float, Any]], low: float, high: float) -> Expr:
+    """A variate within [low, high] of a mixture of continuous laws, each after its weight."""
     with _quietly():
-        log_mass, quantiles = _within(law, low, high)
-    if log_mass == -math.inf:
+        parts = [(weight, *_within(law, low, high)) for weight, law in mixed if weight > 0]
+    logs = {i: math.log(weight) + log_mass for i, (weight, log_mass, _) in enumerate(parts)}
+    if (peak := max(logs.values())) == -math.inf:
         raise Undefined(_EMPTY)
-    return _by_inversion(dice, quantiles)
+    shares = {i: Const(math.exp(log - peak)) for i, log in logs.items() if log > peak - _DEPTH}
+    variates = [_by_inversion(dice, parts[i][2]) for i in shares]
+    return pick(dice("uniform"), [*shares.values()], variates) if variates[1:] else variates[0]
 
 
 def _by_inversion(dice: Dice, quantiles: Floats) -> Expr:
@@ -197,6 +204,27 @@ def discrete(dice: Dice, law: Any) -> Expr:
             raise Undefined(f"this distribution spreads over more than {_MOST_VALUES:,} values")
     bounds = np.cumsum(law.pmf(first + np.arange(count + 1)))
     return Lookup(Table(bounds[:-1]), dice("uniform") * bounds[-1], rank=True) + float(first)
+
+
+def discrete_tail(dice: Dice, law: Any, low: float, high: float) -> Expr | None:
+    """A variate of a whole-numbered `law` within [low, high], if drawing again would hardly ever
+    get there, and a table can hold the values."""
+    low, high = max(np.ceil(low), law.support()[0]), min(np.floor(high), law.support()[1])
+    with _quietly():
+        if low <= high and law.cdf(high) - law.cdf(low - 1) > _FAR:
+            return None
+        upward, count = law.cdf(low - 1) > 0.5, 64
+        while count <= _MOST_VALUES:
+            steps = np.arange(min(count, high - low + 1))
+            logs = law.logpmf(low + steps if upward else high - steps)
+            if not logs.max(initial=-math.inf) > -math.inf:
+                raise Undefined(_EMPTY)
+            if count > high - low or logs[-1] < logs.max() - _DEPTH:
+                bounds = np.cumsum(np.exp(logs - logs.max())[:: 1 if upward else -1])
+                rank = Lookup(Table(bounds[:-1]), dice("uniform") * bounds[-1], rank=True)
+                return rank + float(low if upward else high - steps[-1])
+            count *= 2
+    return None
 
 
 def by_rejection(dice: Dice, f: Expr, low: Expr, high: Expr) -> Recipe:

@@ -74,3 +74,19 @@ def test_a_lifetime_in_a_far_tail(method):
 def test_a_range_without_probability_is_refused(law):
     with pytest.raises(spn.ModelError, match="no probability"):
         spn.parse(f"random X = truncated({law})")
+
+
+@pytest.mark.parametrize(
+    ("law", "bound", "mean"),
+    [
+        ("geometric(0.5), min = {}", 2000, 2001),
+        ("binomial(5000, 0.5), max = {}", 1, 5000 / 5001),
+        ("poisson(100), min = {}, max = 1000", 999, 999 + 1 / 11),
+        ("hyperexponential(rates = [1, 2], weights = [1, 9]), min = {}", 900, 901),
+        ("mixture(of = [normal(0, 1), normal(0, 1)], weights = [1, 2]), min = {}", 38, mills(38)),
+        ("mixture(of = [exp(rate = 1), uniform(0, 3)], weights = [1, 1]), max = {}", 2e-9, 1e-9),
+    ],
+)
+def test_mixtures_and_whole_numbers(law, bound, mean):
+    model = spn.parse(f"random X = truncated({law.format(bound)}) metric M = E{{X - {bound}}}")
+    assert_near(spn.sample(model, seed=1, relative_error=0.05)["M"], mean - bound)
