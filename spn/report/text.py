@@ -9,6 +9,7 @@ from spn.report import numbers, studies
 
 _LONGEST_EXPRESSION = 44
 _STOPPED = {
+    "curved": "an effect changes within the step",
     "budget": "the budget is spent",
     "exact": "the values are exact",
     "time": "the time limit was reached",

@@ -38,11 +38,13 @@ class Proofs:
         self._unknown = set() if self._given else randoms
         self._hopeless = len(model.events) > _MOST_EVENTS * effort
 
-    def can_fire(self, event: int) -> bool:
-        """False if `event` is proved never to fire."""
+    def can_fire(self, event: int, quickly: bool = False) -> bool:
+        """False if `event` is proved never to fire; `quickly`, by the bounds alone."""
         if self._hopeless or self._fires_now(event):
             return True
-        return event in self._bounds.live and (not self._graph or event in self._graph.fired)
+        return event in self._bounds.live and (
+            quickly or not self._graph or event in self._graph.fired
+        )
 
     def _fires_now(self, event: int) -> bool:
         move = self.moves[event]

@@ -1,5 +1,7 @@
 """Which events and variables can affect a measure: its cone of influence."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +10,7 @@ from spn import deadline
 from spn.model import Event, Measure, Model, firing
 from spn.model.automaton import Case
 from spn.model.distributions import distribution
-from spn.model.expressions import COMPARISONS, ZERO, Const, Expr, Op, Var, reads, walk
+from spn.model.expressions import COMPARISONS, ZERO, Const, Expr, Op, Var, op, reads, walk
 from spn.structure.intervals import ANY, INF, Box
 from spn.structure.untimed import Move
 
@@ -77,31 +79,41 @@ class Influence:
             events = set(range(len(self.moves)) if everything else (e for e, _ in writes)) - cone[0]
         return Cone(frozenset(cone[0]), frozenset(cone[1]))
 
-    def only_counts(self, variable: int, state: Sequence[float], watched: Sequence[Expr]) -> bool:
-        """Whether it no longer matters how far a counter has got, from `state` on: it is read only
-        as a remainder, or against a limit that it has passed for good."""
+    def period(self, variable: int, state: Sequence[float], watched: Sequence[Expr]) -> int | None:
+        """If `variable` is a counter that is read only as a remainder, or against limits that it
+        has passed for good in `state`, the count after which all is as before."""
         steps = [change.step for _, change in self.writers[variable]]
         rising = all(step and step > 0 for step in steps)
-        ranges = [ANY] * len(self.model.variables)
-        box, counter = (
-            Box(ranges, {variable: (state[variable], INF) if rising else ANY}),
-            Var(variable),
-        )
+        box = Box([ANY] * len(state), {variable: (state[variable], INF) if rising else ANY})
+        counter, divisors = Var(variable), [1]
 
         def settled(node: Expr) -> bool:
-            name = node.name if isinstance(node, Op) else ""
-            if name == "%" and isinstance(node.args[1], Const) and all(steps):
-                return _shifted(node.args[0], counter) or settled(node.args[0])
+            name, by = node.name if isinstance(node, Op) else "", node.args[-1:]
+            if name == "%" and all(steps) and _shifted(node.args[0], counter) and _natural(by[0]):
+                divisors.append(_natural(by[0]))
+                return True
             if name in (*COMPARISONS, "min") and len(set(box.range(node))) == 1:
                 return True
             return node != counter and all(map(settled, node.args))
 
-        readers = (e for e, read in enumerate(self._read) if variable in read)
-        others = (writes for v, writes in enumerate(self.writers) if v != variable)
-        values = (c.value for writes in others for _, c in writes if not c.step)
-        return all(
-            map(settled, [*watched, *(x for e in readers for x in self.controls[e]), *values])
-        )
+        readers = [*watched, *self._readers.get(variable, ())]
+        return math.lcm(*divisors) if all(map(settled, readers)) else None
+
+    @cached_property
+    def _readers(self) -> dict[int, list[Expr]]:
+        """What reads each variable, but for its own assignments."""
+        found: dict[int, list[Expr]] = defaultdict(list)
+        values = ((c.value, v) for v, xs in enumerate(self.writers) for _, c in xs if not c.step)
+        for expr, own in (*((x, -1) for xs in self.controls for x in xs), *values):
+            for v in reads(expr) - {own}:
+                found[v].append(expr)
+        return found
+
+
+def _natural(expr: Expr) -> int:
+    """Its value if it is a constant whole number above 0, and else 0."""
+    whole = isinstance(expr, Const) and expr.value.is_integer()
+    return max(int(expr.value), 0) if whole and isinstance(expr, Const) else 0
 
 
 def _shifted(expr: Expr, counter: Expr) -> bool:
@@ -111,10 +123,15 @@ def _shifted(expr: Expr, counter: Expr) -> bool:
 
 
 def relevant_part(model: Model, roots: Iterable[Expr]) -> Model:
-    """`model` without what can affect neither `roots` nor an invariant. Events and variables keep
-    their numbers: the others never fire, and never change."""
-    cone = Influence(model).cone(*roots, *(each.condition for each in model.invariants))
-    never = distribution("exponential", rate=1)
+    """`model` without what can affect neither `roots` nor an invariant, and with counters that
+    wrap around. Events and variables keep their numbers: the others never fire or change."""
+    influence, watched = Influence(model), [*roots, *(x.condition for x in model.invariants)]
+    cone, never = influence.cone(*watched), distribution("exponential", rate=1)
+    unknown = [-INF] * len(model.variables)
+    counters = (
+        v for v in cone.variables if all((c.step or 0) > 0 for _, c in influence.writers[v])
+    )
+    periods = {v: period for v in counters if (period := influence.period(v, unknown, watched))}
 
     def reduced(e: int, event: Event) -> Event:
         if e not in cone.events:
@@ -122,11 +139,19 @@ def relevant_part(model: Model, roots: Iterable[Expr]) -> Model:
         cases = (
             Case(
                 case.probability,
-                tuple(arc for arc in case.outputs if arc.place in cone.variables),
-                tuple(pair for pair in case.assignments if pair[0] in cone.variables),
+                tuple(arc for arc in case.outputs if arc.place in kept),
+                (
+                    *(pair for pair in case.assignments if pair[0] in kept),
+                    *(
+                        (c.variable, op("%", Var(c.variable) + (c.step or 0), periods[c.variable]))
+                        for c in changes
+                        if c.variable in periods
+                    ),
+                ),
             )
-            for case in event.cases
+            for case, (_, changes) in zip(event.cases, influence.moves[e].cases, strict=True)
         )
         return replace(event, cases=tuple(cases))
 
+    kept = cone.variables - periods.keys()
     return replace(model, events=tuple(reduced(e, x) for e, x in enumerate(model.events)))

@@ -112,7 +112,7 @@ class Subject:
 
         def counts(v: int) -> bool:
             rising = all((change.step or 0) > 0 for _, change in influence.writers[v])
-            return rising and influence.only_counts(v, usual[-1], self.measures)
+            return rising and bool(influence.period(v, usual[-1], self.measures))
 
         return Recovery(influence, {v for v in self.cone.variables if not counts(v)}, usual)
 

@@ -45,7 +45,7 @@ def test_a_metric_that_never_changed_gets_a_bound():
 
 
 def test_a_metric_that_changed_too_seldom():
-    report = solve(QUEUE, "M = 1 + P{#Q > 16}", max_firings=5_000_000)
+    report = solve(QUEUE, "M = 1e-6 + P{#Q > 16}", max_firings=5_000_000)
     assert_flagged(report, "budget", "M changed too seldom")
 
 
@@ -103,10 +103,10 @@ def test_an_unlikely_start_that_changes_only_a_rate():
     assert_flagged(solve(text, "E{#Q}"), "regimes", "different regimes")
 
 
-def test_a_transition_short_of_its_firings():
-    report = solve(QUEUE + "event Meteor: after exp(rate = 1e-12)", "E{#Q}")
-    assert_flagged(report, "min-firings", "Meteor (0)", "--min-firings")
-    assert solve(QUEUE + "event Meteor: after exp(rate = 1e-12)", "E{#Q}", min_firings=0).complete
+def test_a_minimum_of_firings_that_is_given_is_binding():
+    text = QUEUE + "event Meteor: after exp(rate = 1e-12)"
+    assert_flagged(solve(text, "E{#Q}", min_firings=50), "min-firings", "Meteor (0)")
+    assert solve(text, "E{#Q}").complete
 
 
 def test_a_transition_that_cannot_fire_again_is_exempt():
@@ -217,15 +217,18 @@ def test_a_value_of_exactly_zero_ends_the_run(metric):
 @pytest.mark.parametrize(
     "rest",
     [
-        "after det(1)  place Site = 1  transition Flood: Site -> after exp(mean = 1e15)",
+        "when #Site = 1 after det(1)  place Site = 1, Ruin"
+        "  transition Flood: Site -> Ruin after exp(mean = 1e15)"
+        "  transition Rebuild: Ruin -> Site after det(1e14)",
         "after mixture(of = [det(1), det(1e12)], weights = [1, 1e-12])",
-        "after det(1)  var x = 0  event T: case 1e-12: x := 1 - x case 1 - 1e-12: after det(9)",
+        "after det(1 + x)  var x = 0  event T: case 1e-12: x := 1 - x case 1 - 1e-12: after det(9)",
     ],
 )
 def test_a_rare_event_or_branch_beside_a_common_one(rest, method):
     text = f"""place Up = 1, Down  transition Fail: Up -> Down after exp(mean = 100)
     transition Fix: Down -> Up {rest}"""
-    assert_flagged(solve(text, "P{#Down = 1}", method=method), "min-firings", "may miss")
+    reason = ("warm-up", "Flood takes") if "Flood" in rest else ("min-firings", "may miss")
+    assert_flagged(solve(text, "P{#Down = 1}", method=method), *reason)
 
 
 def test_importance_sampling_does_not_overlook_a_rare_lifetime():

@@ -113,7 +113,7 @@ def test_guards(monkeypatch):
         "dead-state"
     )
     seldom = "var x\nevent e: x := 1 - x after exp(rate = 1)\nevent s: after exp(rate = 1e-12)"
-    assert cycles(seldom, "E{x}").stopped == "min-firings"
+    assert cycles(seldom, "E{x}", min_firings=50).stopped == "min-firings"
     regimes = """
         var x = discrete(values = [0, 10], weights = [1, 1])
         event e: x := x + 1 - 2 * (x % 2) after exponential(rate = 1)

@@ -134,7 +134,8 @@ def test_guards(monkeypatch):
     assert replicate(reference("mm1", "P{#P0 < 0}", rho=0.5)).results[0].converged
     seldom = "var x, y\nevent e: x := 1 - x after exp(rate = 1)\n"
     seldom += "event s: y := 1 - y after exp(rate = 1e-12)"
-    assert replicate(seldom, "E{x}").stopped == "min-firings"
+    assert replicate(seldom, "E{x + y}").stopped == "min-firings"
+    assert replicate(seldom, "E{x}").complete
 
 
 def test_command_gives_the_same_numbers_on_any_cores(cli):

@@ -188,7 +188,7 @@ def test_a_mean_waits_for_an_event_that_has_not_fired_or_says_so():
         for x in (5e4, 1e14)
     )
     assert_near(seldom.results[0], 11.001)
-    assert "Never fired" in never.warnings[0] and "Fail" in never.warnings[0]
+    assert not never.complete and "Fail (0)" in never.warnings[0]  # it adds a tenth
 
 
 def test_a_ratio_of_few_hits_has_no_value():

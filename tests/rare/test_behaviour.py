@@ -160,7 +160,8 @@ def test_degenerate_weights_are_not_trusted(monkeypatch):
         (pool(4, "P{#Up = 0}", "trace([{}, 2])"), "trace"),
         ("random T = uniform(900, 1000)" + pool(4, "P{#Up = 0}", mttf="T"), "drawn once"),
         (
-            pool(3, "P{#Up = 0}", WEIBULL, FIXED, 1e9) + "event tick: after exponential(rate = 1)",
+            pool(3, "P{#Up = 0 and x = 0}", WEIBULL, FIXED, 1e9)
+            + "var x  event tick: x := 1 - x after exponential(rate = 1)",
             "forget its start",
         ),
     ],

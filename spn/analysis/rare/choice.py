@@ -47,7 +47,7 @@ class Planner:
         ]
 
     def _note(self, name: str, why: str = "") -> None:
-        self._found.setdefault(why, []).append(name)
+        self._found[why] = list(dict.fromkeys([*self._found.get(why, ()), name]))
 
     def __call__(self, quest: Quest, name: str, family: int) -> Weighted | None:
         try:

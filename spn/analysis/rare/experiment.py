@@ -35,6 +35,7 @@ from spn.structure.subject import Subject
 
 Planner = Callable[[Quest, str, int], Weighted | None]  # given a name, and a family of seeds
 _BATCHES = 8  # of each stream
+_WORTH_A_TRIAL = 3  # changes in the survey, from which plain simulation may be the quickest
 _FEW = 30  # hits at one point of a curve
 
 
@@ -76,10 +77,13 @@ class Rare(Experiment):
     def _prepare(self) -> Survey:
         times = None if self.analysis == "stationary" else self.times
         survey = Survey(self.model, self.driver, times)
-        survey.take(measures_of(self.metrics))
+        survey.take([*self._subject.measures, *self._subject.costly])
         rare = {*survey.targets, *survey.proved}
         mixed = [m for m in self.metrics if not rare.issuperset(m.measures)]
-        trial = self._plain(mixed) if self.method == "auto" and not self._budget else None
+        seen = {m for m, changes in survey.changes.items() if changes >= _WORTH_A_TRIAL}
+        hopeful = [m for m in self.metrics if m in mixed or seen.issuperset(m.measures)]
+        trial = self._plain(hopeful) if self.method == "auto" and not self._budget else None
+        self.plain = trial
         done = trial.trial() if trial else set()
         signs = trial.signs() if trial else {}
         hard = [m for m in self.metrics if m.name not in done]
@@ -95,7 +99,7 @@ class Rare(Experiment):
             [Metric(f"{names[m]} (part {k})", "", m) for k, m in enumerate(beside, 1)]
         )
         others = [m for m in self.metrics if m.name not in self._rare]
-        self.plain = trial if trial and others == mixed else self._plain(others)
+        self.plain = trial if trial and others == hopeful else self._plain(others)
         if drawn := sorted({name for job in self.weighted.values() for name in job.left_alone}):
             self.notes.append(
                 "Drawn as in a plain run, so the effect of very unlikely values may be missing: "
@@ -129,11 +133,16 @@ class Rare(Experiment):
 
     def assess(self, final: bool) -> Assessment:
         if self._survey is None:
-            nothing = [x for metric in self.metrics for x in self._blank(metric)]
+            tried = self.plain.assess(final).results if self.plain else []
+            so_far = [
+                x
+                for metric in self.metrics
+                for x in [r for r in tried if r.name == metric.name] or self._blank(metric)
+            ]
             short = Obstacle(
                 "too-short", "The run ended while its method was being chosen and tuned."
             )
-            return Assessment(nothing, [short], ripe=False)
+            return Assessment(so_far, [short], ripe=False)
         whole = Assessment([], details=self._details())
         own = self.plain.review(final) if self.plain else None
         beside = self.beside.assess(final) if self.beside else Assessment([])
@@ -365,9 +374,9 @@ class Rare(Experiment):
                 if 0 < chance * count < expected.get(event.name, unseen.SEEN):
                     expected[event.name] = chance * count
         message = (
-            f"An unlikely lifetime of {listing(expected)} has hardly been drawn, so the results may "
-            "miss its effect. Give it a transition of its own, or use --min-firings 0 if it does "
-            "not matter."
+            f"An unlikely lifetime of {listing(expected)} has hardly been drawn, so the results "
+            "may miss its effect. Give it a transition of its own, or use --min-firings 0 if it "
+            "does not matter."
         )
         hopeless = beyond_hope(min(expected.values(), default=0), unseen.SEEN, effort)
         return [Obstacle("min-firings", message, hopeless)] if expected else []

@@ -19,6 +19,7 @@ from spn.stats.intervals import Floats
 from spn.structure.subject import Subject
 
 _TRIAL = 1 << 23  # firings in which plain simulation may show that it is enough
+_AFFORDABLE = 1 << 27  # firings, which take about as long as choosing another method
 _UNSEEN = "rare-metric", "min-firings"
 
 
@@ -57,19 +58,20 @@ class Plain:
         return self.run.review(final or not self._more)
 
     def trial(self) -> set[str]:
-        """Run for a short while. Gives the metrics that nothing rare stands in the way of."""
+        """Run for a short while. Gives the metrics that plain simulation can be left to finish."""
         while True:
             self.grow()
-            last = self.ripe and self.batches.effort >= _TRIAL
-            found = self.run.review(last)
-            self.over = bool(self.run.verdict(found))
-            if last or self.over:
-                break
-        doubted = {i for o in found.obstacles if o.name in _UNSEEN for i in o.affects or ()}
-        excess = self.run.shortfalls(found.results)
-        # At four times the error allowed, it would take sixteen times as long.
-        hard = {r.name for i, r in enumerate(found.results) if i in doubted or excess[i] > 4}
-        return {result.name for result in found.results} - hard
+            found = self.run.review(False)
+            self.over, effort = bool(self.run.verdict(found)), self.batches.effort
+            if not (self.ripe or self.over):
+                continue
+            if effort >= _TRIAL and not self.over:
+                found = self.run.review(True)
+            doubted = {i for o in found.obstacles if o.name in _UNSEEN for i in o.affects or ()}
+            slow = (x * x * effort > _AFFORDABLE for x in self.run.shortfalls(found.results))
+            hard = {found.results[i].name for i, x in enumerate(slow) if x or i in doubted}
+            if self.over or effort >= _TRIAL:
+                return {result.name for result in found.results} - hard
 
     def signs(self) -> dict[Measure, Expr]:
         """For each measure, a condition that shows the unseen events which could move it most."""

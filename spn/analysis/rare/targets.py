@@ -45,6 +45,7 @@ class Survey:
         self.model, self.driver, self.times = model, driver, times
         self.targets: dict[Measure, Target] = {}
         self.proved: dict[Measure, float] = {}
+        self.changes: dict[Measure, float] = {}
         self._states: Floats | None = None  # where the long runs ended
         self._taken: set[Measure] = set()
 
@@ -74,15 +75,15 @@ class Survey:
         if not measures:
             return
         seen = {m: Measure("P", m.args) if m.kind == "time_to" else m for m in measures}
-        kernel = self.driver.compile(
-            lambda: LongRun(self.model, list(dict.fromkeys(seen.values())))
-        )
+        driver, watched = self.driver, list(dict.fromkeys(seen.values()))
+        kernel = driver.compile(lambda: driver.kernel(LongRun, self.model, watched))
         streams = self.driver.streams(kernel, _STREAMS, family=100)
         streams.run(1, 1000)
         if streams.last.halted(Status.DEAD) or streams.run(_ROWS, 400).halted(Status.DEAD):
             return
         rows, self._states = streams.last.rows.reshape(-1, kernel.columns), streams.last["state"]
         for measure, stand_in in seen.items():
+            self.changes[measure] = rows[:, kernel.quotients[stand_in].changes].sum()
             usual = _usual(stand_in, rows, kernel.quotients[stand_in], _RARE * 400 * len(rows))
             if usual is not None:
                 yield measure, usual
@@ -90,7 +91,8 @@ class Survey:
     def _replicated(self, measures: Sequence[Measure]) -> Iterator[tuple[Measure, float]]:
         if not measures:
             return
-        kernel = self.driver.compile(lambda: Replications(self.model, measures, self.times or ()))
+        driver, arguments = self.driver, (measures, self.times or (), None)
+        kernel = driver.compile(lambda: driver.kernel(Replications, self.model, *arguments))
         streams, rounds = self.driver.streams(kernel, _STREAMS, family=101), list[Floats]()
         for count, size in ((1, 1), (3, 1), (12, 1), (_ROWS, 2), (_ROWS, 16)):
             if streams.firings < 200_000:
@@ -103,6 +105,7 @@ class Survey:
             defined = [q for q in kernel.quotients[measure] if rows[:, q.denominator].all()]
             # The first replication of each stream counts as a change from 0.
             rows[:_STREAMS, [columns.changes for columns in defined]] = 0
+            self.changes[measure] = max((rows[:, q.changes].sum() for q in defined), default=0)
             found = {_usual(measure, rows, columns, most) for columns in defined}
             if len(found) == 1 and (usual := found.pop()) is not None:
                 yield measure, usual

@@ -52,11 +52,12 @@ def check_firings(
     """Each event must have fired `least` times, unless it provably cannot fire again, or is not
     among those for which that is `binding` (all, if None)."""
     few = [int(e) for e in np.argsort(counts, kind="stable") if counts[e] < least]
-    short = [e for e in few if proofs().can_fire(e)]
+    must = {e for e in few if binding is None or e in binding}
+    short = [e for e in few if (counts[e] and e not in must) or proofs().can_fire(e, e not in must)]
     if exempt := {e for e in set(few) - set(short) if model.events[e].guard != ZERO}:
         names = listing(model.events[e].name for e in sorted(exempt))
         assessment.notes.append(f"Cannot fire again, so exempt from the minimum firings: {names}.")
-    if short := [e for e in short if binding is None or e in binding]:
+    if short := [e for e in short if e in must]:
         names = listing(f"{model.events[e].name} ({counts[e]:.0f})" for e in short)
         message = (
             f"Short of the minimum of {least} firings: {names}. The results may miss their effect. "

@@ -3,11 +3,11 @@ cores there are. Every simulation goes through here."""
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from spn.engine.codegen.memory import Array, Buffer
 from spn.engine.kernel import Kernel, run_together, status_of
 from spn.engine.status import Status
 from spn.errors import UsageError
+from spn.model import Model
 
 K = TypeVar("K", bound=Kernel)
 
@@ -37,6 +38,7 @@ class Driver:
         self._started, self._compiling = time.perf_counter(), 0.0
         self._end = deadline.after(settings.max_time) if settings.max_time else math.inf
         self._told = 0.0
+        self._kernels: dict[Hashable, Kernel] = {}
         self.recalled = 0.0  # seconds of work that came from a checkpoint
 
     @property
@@ -56,6 +58,16 @@ class Driver:
         finally:
             self._compiling += time.perf_counter() - started
         return kernel
+
+    def kernel(
+        self, kind: Callable[..., K], model: Model, *arguments: Any, keyed: bool = False
+    ) -> K:
+        """A pilot and the run after it often need the same program, which is then written once."""
+        given = (tuple(x) if isinstance(x, Sequence) else x for x in arguments)
+        key = kind, model.variables, model.events, *given, keyed
+        if key not in self._kernels:
+            self._kernels[key] = kind(model, *arguments, keyed=keyed)
+        return cast(K, self._kernels[key])
 
     def streams(self, kernel: Kernel, count: int, family: int = 0) -> "Streams":
         """`count` new streams. Those of one `family` have the same seeds for any kernel."""

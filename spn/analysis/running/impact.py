@@ -19,7 +19,7 @@ from spn.structure.subject import Subject
 
 Impact = dict[Measure, Floats]  # at each of a measure's points in time
 _LASTING = "reliability", "reach", "time_to"  # what happens once decides these for a whole run
-_SMALL_EXPRESSION = 200  # nodes, up to which its range is worked out anew for each stage
+_MOST_WORK = 30_000  # nodes, after which a large expression has one range for all stages
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Impacts:
     def __init__(self, subject: Subject, record: Record) -> None:
         self.subject, self.record = subject, record
         self.measures = [m for m in subject.measures if m in record.values]
+        self._work = 0
         self._ranges: dict[tuple[Expr, float], Range] = {}
 
     def of_firing(self, e: int, way: Sequence[Stage], state: Sequence[float]) -> Impact:
@@ -132,13 +133,15 @@ class Impacts:
             rate = self._peak_rate(m.event, stage, state)
             return np.maximum(abs(now), rate * self._horizons(m) if m.kind == "firings" else rate)
         x, (low, high) = m.args[0], (0.0, 1.0)
-        if m.kind not in _LASTING and x.size <= _SMALL_EXPRESSION:
+        if m.kind not in _LASTING and (x.size <= 50 or self._work < _MOST_WORK):
+            self._work += x.size
             box = self._box(whole)
             for v, level in stage.displaced.items():  # it is at least so far from usual
                 ends = sorted([level, box[v][level > state[v]]])
                 box.narrowed[v] = (level, level) if self._is_named(v) else (ends[0], ends[1])
             low, high = box.range(x)
         elif not m.probability:
+            whole = 2.0 ** math.ceil(math.log2(whole)) if 0 < whole < 1e300 else whole
             if (x, whole) not in self._ranges:
                 self._ranges[x, whole] = self._box(whole).range(x)
             low, high = self._ranges[x, whole]

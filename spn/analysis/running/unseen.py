@@ -36,7 +36,7 @@ Cause = tuple[int, int | None]  # an event, or one of its cases
 
 @dataclass(frozen=True)
 class Risk:
-    """Something that occurred `seen` times of the `needed`, where the model allows a mean of `most`.
+    """Something that occurred `seen` times of the `needed`; the model allows a mean of `most`.
 
     `sign` is a condition that holds during the longest part of its effect, if there is one.
     """
@@ -73,12 +73,12 @@ def of_events(subject: Subject, record: Record, least: int) -> list[Risk]:
     # Replications end in any state, and an effect must not hide behind the last of them.
     recovery = subject.recovery(subject.start, *states[: None if record.times is None else 0])
     events, cone = _Events(subject, record, recovery), subject.cone
-    few = [e for e in few if e in cone.events and record.proofs().can_fire(e)]
+    few = [e for e in few if e in cone.events]
     risks = [risk for e in choosing if e in cone.events for risk in events.unlikely(e)]
-    risks += [events.seldom(e, needed[e]) for e in few if recovery.feasible_in(e)]
+    risks += [x for e in few if recovery.feasible_in(e) and (x := events.seldom(e, needed[e]))]
     # What only follows one of those has its share in their impact.
     later = [e for e in few if not recovery.feasible_in(e) and e not in events.on_the_way]
-    risks += [events.seldom(e, needed[e]) for e in later]
+    risks += [x for e in later if (x := events.seldom(e, needed[e]))]
     return risks + [risk for v in drawn if v in cone.variables for risk in events.starts(v)]
 
 
@@ -91,11 +91,15 @@ class _Events:
         self.subject, self.record, self.recovery = subject, record, recovery
         self.impacts, self.on_the_way = Impacts(subject, record), set[int]()
 
-    def seldom(self, e: int, needed: float) -> Risk:
+    def seldom(self, e: int, needed: float) -> Risk | None:
+        """None if `e` cannot fire again."""
         move, count = self.recovery.moves[e], self.record.counts[e]
         ways = [self.recovery.after(e, case) for case in range(len(move.cases))]
-        self.on_the_way.update(stage.event for way in ways for stage in way)
         longest = max(ways, key=lambda way: sum(stage.time for stage in way))
+        for_good = any(stage.time == INF for stage in longest)
+        if (for_good or not count) and not self.record.proofs().can_fire(e):
+            return None
+        self.on_the_way.update(stage.event for way in ways for stage in way)
         name = f"{move.event.name} ({count:.0f})"
         return replace(self._risk(name, e, longest, count, needed, self._most(e)), cause=(e, None))
 
@@ -262,8 +266,8 @@ def allow_for(
     tolerated: Sequence[float],
     effort: int,
 ) -> None:
-    """Widen the intervals of `metrics` by what `risks` could change, or raise an obstacle where that
-    is more than is `tolerated`. `values` are those of all measures, at each of their points."""
+    """Widen the intervals of `metrics` by what `risks` could change, or raise an obstacle where
+    that is more than is `tolerated`. `values` are those of all measures, at each point."""
     results, slight = assessment.results, list[Risk]()
     for metric in metrics:
         places = [i for i, result in enumerate(results) if result.name == metric.name]
@@ -294,13 +298,13 @@ def allow_for(
             assessment.obstacles.append(replace(obstacle, affects=places))
     if names := list(dict.fromkeys(r.name for r in slight if r.reason == "min-firings")):
         assessment.notes.append(
-            f"Seldom or never seen, but too slight to matter: {listing(names)}. The intervals allow "
-            "for their effect."
+            f"Seldom or never seen, but too slight to matter: {listing(names)}. The intervals "
+            "allow for their effect."
         )
     if still := {m for r in slight if r.reason == "rare-metric" for m in r.impact}:
         names = [metric.name for metric in metrics if still.intersection(metric.measures)]
         assessment.notes.append(
-            f"Some or all of {listing(names)} hardly changed. The intervals allow for changes too "
+            f"A term of {listing(names)} hardly ever changed. The intervals allow for changes too "
             "rare to have been seen."
         )
 

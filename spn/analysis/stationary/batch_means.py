@@ -51,7 +51,7 @@ class BatchMeans(SteadyState):
         self._next_look = 0.0  # at the time scales, in firings
 
     def make_kernel(self) -> LongRun:
-        return LongRun(self.model, self.watched, self.settings.keyed)
+        return self.driver.kernel(LongRun, self.model, self.watched, keyed=self.settings.keyed)
 
     def _plan(self) -> tuple[int, int, int]:
         """The number of streams, and the firings in the warm-up and in the first rows of each."""
@@ -141,7 +141,7 @@ class BatchMeans(SteadyState):
     def _young_rows(self) -> tuple[int, list[Obstacle]]:
         """How many rows fall within the warm-up of the slow lifetimes, and whether enough is left.
 
-        A warm-up that the user gave is kept, so the run must be long enough to dilute what it lacks.
+        A warm-up that the user gave is kept, and the run must then dilute what that lacks.
         """
         if not self._slow:
             return 0, []
@@ -216,18 +216,19 @@ class BatchMeans(SteadyState):
             assessment.obstacles += self.regimes.other_fates(counts > 0, self.proofs)
 
     def _chancy_start(self, active: Floats) -> bool:
-        """Whether the start can take a turn that no longer comes up while the `active` events fire."""
+        """Whether the start can take a turn that is over once only the `active` events fire."""
         if any(isinstance(variable.initial, Distribution) for variable in self.model.variables):
             return True
-        counts, influence = self.streams.last["counts"], lambda: self.subject.influence
+        counts = self.streams.last["counts"]
         for e in (e for e in np.flatnonzero(active == 0).tolist() if e in self.subject.cone.events):
             if not counts[:, e].any():
-                if not self.proofs.can_fire(e):
+                if not self.proofs.can_fire(e, quickly=True):
                     return True
                 continue
-            (_, changes), *others = influence().moves[e].cases
+            influence = self.subject.influence
+            (_, changes), *others = influence.moves[e].cases
             taken = {change.variable for change in changes if (change.step or 0) <= 0}
-            rivals = {f for v in taken for f, _ in influence().writers[v] if not active[f]}
+            rivals = {f for v in taken for f, _ in influence.writers[v] if not active[f]}
             if others or len(rivals) > 1 or counts[:, e].min() < counts[:, e].max():
                 return True
         return False

@@ -63,7 +63,7 @@ class Growth:
 
     def _only_counts(self, variable: int) -> bool:
         lowest, subject = self._past[-1][1].min(axis=0).tolist(), self._subject
-        return subject.influence.only_counts(variable, lowest, subject.measures)
+        return bool(subject.influence.period(variable, lowest, subject.measures))
 
     def _levels(self, variables: Sequence[int]) -> str:
         now, names = self._past[-1][1], [variable.name for variable in self.model.variables]
@@ -87,7 +87,7 @@ class Growth:
         return np.asarray(agreed & (level >= np.maximum(3 * earlier.mean(axis=0), 8)))
 
     def _creeping(self) -> NDArray[Any]:
-        """Too little to call growth: a wear level or an hour of the day that has not yet come round."""
+        """Too little to call growth: a wear level, or an hour of the day yet to come round."""
         now, earlier = self._distance(1), self._distance(1 / 4)
         onward = (self._steps() >= 0).all(axis=0) & (now > earlier) & (now >= 2)
         return np.asarray((onward.mean(axis=0) > 0.7) & (len(now) >= _VOTERS))

@@ -106,7 +106,7 @@ def slight(
 def obstacle(scale: TimeScale, time: float, needed: float, effort: int) -> Obstacle:
     """For runs that have lasted `time`, and that need `needed` firings in all."""
     if needed < math.inf:
-        slow = f"takes about {scale.time:.3g}"
+        slow = f"takes about {scale.time:.2g}"
         more = f"It needs about {needed:.1g} firings: raise --max-time, or"
     else:
         slow, more = "has not run out yet", "Raise --max-time, or"

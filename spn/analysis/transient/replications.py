@@ -57,7 +57,9 @@ class Transient(Experiment):
         self._start()
 
     def make_kernel(self, measures: Sequence[Measure]) -> Replications:
-        return Replications(self.model, measures, self.times, self.until, self.settings.keyed)
+        return self.driver.kernel(
+            Replications, self.model, measures, self.times, self.until, keyed=self.settings.keyed
+        )
 
     def make_curves(self) -> Curves:
         return Curves(self.kernel, self.settings)
