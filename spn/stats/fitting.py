@@ -38,7 +38,7 @@ def estimate(family: str, data: Lifetimes) -> Parameters:
     if family != "exponential":
         if data.high.min() == 0:
             raise NoFit("a time of 0 has no finite likelihood, or none that compares")
-        if data.low.max() <= data.high.min():
+        if data.low.max() <= data.high.min() * (1 + 1e-12):  # or they differ by rounding alone
             raise NoFit("every unit may have the same lifetime, so the data shows no spread")
         if data.failures <= LAWS[family].freedom:
             raise NoFit(f"it needs at least {LAWS[family].freedom + 1} failures")
@@ -185,7 +185,8 @@ class Profile:
         while excess(outside) < 0:
             if outside >= reach:
                 return side * math.inf
-            inside, outside = outside, min(2 * outside, reach)
+            inside, outside = outside, min(3 * outside, reach)
         if excess(inside) >= 0:  # so many units that rounding hides the limit
             return origin + side * outside
-        return origin + side * float(optimize.brentq(excess, inside, outside, xtol=1e-4 * step))
+        found = optimize.brentq(excess, inside, outside, xtol=1e-4 * step, maxiter=25, disp=False)
+        return origin + side * float(found)

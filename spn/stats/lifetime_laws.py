@@ -211,7 +211,8 @@ class Hyperexponential(Family):
     def starts(self, share: float, spread: float) -> Sequence[Sequence[float]]:
         """A mixture may have several maxima."""
         rare = min(math.log(2 * share), 0)
-        return [(0, 2 - rare, rare + 1), (2, 3 - rare, rare - 2), (rare - 0.5, 2.3, 3)]
+        early = [(fast, fast + 1 - rare, rare - 2) for fast in (2, 4)]
+        return [(0, 2 - rare, rare + 1), *early, (rare - 0.5, 2.3, 3)]
 
     def frame(self, share: float, *shapes: float) -> tuple[Any, Any]:
         return 0.0, 1.0  # between two phases far apart, a share says nothing of the time
