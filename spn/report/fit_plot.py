@@ -45,7 +45,7 @@ def as_figure(ranking: Ranking) -> Figure:
     for axes in survival, paper:
         axes.set_xlabel(f"{name} ({printable(ranking.unit)})" if ranking.unit else name)
     survival.legend(frameon=False, loc="best")
-    paper.legend(frameon=False, loc="best")
+    paper.legend(frameon=False, loc="upper left")
     return picture
 
 
