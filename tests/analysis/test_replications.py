@@ -134,7 +134,7 @@ def test_guards(monkeypatch):
     assert replicate(reference("mm1", "P{#P0 < 0}", rho=0.5)).results[0].converged
     seldom = "var x, y\nevent e: x := 1 - x after exp(rate = 1)\n"
     seldom += "event s: y := 1 - y after exp(rate = 1e-12)"
-    assert replicate(seldom, "E{x + y}").stopped == "min-firings"
+    assert replicate(seldom, "E{x + y}").stopped == "warm-up"
     assert replicate(seldom, "E{x}").complete
 
 

@@ -148,7 +148,7 @@ def test_a_rare_and_long_way_to_fail_beside_a_common_and_short_one():
 def test_both_ways_to_fail_are_found_or_one_is_missed_openly():
     model = reference("wear_and_shock", n=3, shock=1e-13)
     assert_answered(spn.stationary(model, "importance", seed=1, relative_error=0.1), 5.3788469e-10)
-    report = spn.stationary(reference("wear_and_shock"), "restart", seed=1, relative_error=0.1)
+    report = spn.stationary(model, "restart", seed=1, relative_error=0.1)
     assert_refused(report, "--method importance")
 
 

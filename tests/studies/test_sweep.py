@@ -51,9 +51,9 @@ def test_a_grid_with_an_element_of_a_list_solved_exactly():
 
 
 def test_one_compilation():
-    jit._compile.cache_clear()
+    jit._start.cache_clear()
     spn.sweep(reference("mm1"), {"rho": [0.2, 0.45, 0.7]}, max_firings=10_000)
-    assert jit._compile.cache_info().misses == 1
+    assert jit._start.cache_info().misses == 1
 
 
 def test_common_random_numbers_make_a_curve_smooth():

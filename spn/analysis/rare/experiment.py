@@ -13,7 +13,7 @@ from spn.analysis.rare.jobs import Weighted
 from spn.analysis.rare.plain import Plain, term_by_term
 from spn.analysis.rare.targets import Survey
 from spn.analysis.results import Result
-from spn.analysis.running import diagnosis, estimates, unseen
+from spn.analysis.running import diagnosis, estimates, margins, unseen
 from spn.analysis.running.driver import Driver
 from spn.analysis.running.estimates import Estimate
 from spn.analysis.running.sequential import (
@@ -285,7 +285,7 @@ class Rare(Experiment):
                     [x.residuals.std() / x.residuals.size**0.5 if x else 0 for x in curve]
                 )
                 points = int(errors.argmax()), len(self._times(metric)) - 1
-                moved = max(unseen.shift(metric, self._values, {m: errors}, k) for k in points)
+                moved = max(margins.shift(metric, self._values, {m: errors}, k) for k in points)
                 found[job] = math.hypot(found.get(job, 0), moved)
         return found
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spn.analysis.running import estimates, unseen
+from spn.analysis.running import estimates, margins
 from spn.analysis.running.batches import FEWEST, Batches
 from spn.analysis.running.driver import Driver
 from spn.analysis.running.estimates import Estimate
@@ -77,7 +77,7 @@ class Plain:
         """For each measure, a condition that shows the unseen events which could move it most."""
         found = {}
         for m in self.run.values:
-            sizes = [(float(np.max(unseen.margin([r], m))), r.sign) for r in self.run.risks]
+            sizes = [(float(np.max(margins.margin([r], m))), r.sign) for r in self.run.risks]
             largest = max((size for size, _ in sizes), default=0)
             signs = dict.fromkeys(sign for size, sign in sizes if size >= largest / 30 > 0)
             if (sign := op("or", *signs)) != ZERO:
@@ -122,7 +122,7 @@ class Plain:
         before = list(own.obstacles)
         self.run.check_last(own)
         whole.obstacles += [o for o in own.obstacles if o not in before and o.name not in _UNSEEN]
-        unseen.allow_for(
+        margins.allow_for(
             self.run.risks, whole, list(metrics), values, tolerated, self.batches.effort
         )
 

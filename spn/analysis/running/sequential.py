@@ -88,7 +88,7 @@ class Experiment(ABC):
         """`assess`, with the last checks if the run may end here, or waits only for a change."""
         self._unchecked = assessment = self.assess(final)
         waiting = assessment.ripe and any(o.name == "rare-metric" for o in assessment.obstacles)
-        if final or waiting or self.verdict(assessment):
+        if final or (waiting and not self._budget) or self.verdict(assessment):
             self.check_last(assessment)
         return assessment
 

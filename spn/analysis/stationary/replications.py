@@ -239,7 +239,9 @@ class Replicated(SteadyState):
             slowest = sorted(slow, key=lambda scale: -scale.length)[len(slight)]
             needed = _FEWEST * self.length * slowest.length / (time / count)
             return [timescales.obstacle(slowest, time / count, needed, self.batches.effort)]
-        risks = unseen.of_events(self.subject, group, self.least) + [x.risk for x in slight]
+        risks = unseen.of_events(self.subject, group, self.least, self.least) + [
+            x.risk for x in slight
+        ]
         risks += unseen.of_terms(self.subject, whole, ENOUGH_CHANGES, risks)
         self.allow_for(risks, found, group.counts)
         brief = [o for o in found.obstacles if o.name == "min-firings" and o not in before]

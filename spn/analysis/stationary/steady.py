@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spn.analysis.metrics import applicable, measures_of
-from spn.analysis.running import diagnosis, estimates, unseen
+from spn.analysis.running import diagnosis, estimates, margins, unseen
 from spn.analysis.running.batches import Batches
 from spn.analysis.running.driver import Driver, Streams
 from spn.analysis.running.estimates import Estimate
@@ -136,7 +136,7 @@ class SteadyState(Experiment):
             assessment, self.model, counts, self.least, effort, lambda: self.ahead, binding
         )
         self.risks, tolerated = list(risks), self.tolerated(assessment.results)
-        unseen.allow_for(risks, assessment, self.metrics, self.values, tolerated, effort)
+        margins.allow_for(risks, assessment, self.metrics, self.values, tolerated, effort)
 
     def _with_proofs(self, parts: Parts, rows: Floats) -> Parts:
         proved = dict(parts)

@@ -12,8 +12,9 @@ import numpy as np
 
 from spn.analysis.running import sequential
 from spn.analysis.running.impact import Impact, Impacts, Record
+from spn.analysis.running.margins import margin, shift
 from spn.analysis.running.sequential import Obstacle
-from spn.analysis.running.unseen import Risk, margin, shift
+from spn.analysis.running.unseen import Risk
 from spn.model import Event, Measure, Metric
 from spn.stats.intervals import Floats
 from spn.structure.lifetimes import State, life, moments, tokens_at_risk, value

@@ -9,7 +9,7 @@ import numpy as np
 
 from spn.analysis.metrics import applicable, measures_of, times_of
 from spn.analysis.results import Result
-from spn.analysis.running import diagnosis, estimates, unseen
+from spn.analysis.running import diagnosis, estimates, margins, unseen
 from spn.analysis.running.batches import FEWEST, Batches
 from spn.analysis.running.driver import Driver
 from spn.analysis.running.estimates import Estimate
@@ -200,11 +200,11 @@ class Transient(Experiment):
             )
         # A proportion's interval allows for what was not seen; a mean's does not.
         if runs and (means := [m for m in self.metrics if not self.curves.is_proportion(m)]):
-            least = unseen.SEEN if given is None else given
             enough = min(ENOUGH_CHANGES, max(1, runs // 4))
+            least = min(unseen.SEEN, enough) if given is None else given
             self.risks = unseen.risks_in(self.subject, self._record(means, counts), least, enough)
             tolerated = self.tolerated(assessment.results)
-            unseen.allow_for(self.risks, assessment, means, self.values, tolerated, effort)
+            margins.allow_for(self.risks, assessment, means, self.values, tolerated, effort)
 
     @property
     def values(self) -> dict[Measure, Floats]:
