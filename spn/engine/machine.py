@@ -164,7 +164,7 @@ class Machine:
         if self.instants or self.core.rules.model.invariants:
             self.recent[self.recorded.value & (RECENT - 1)] = event
             self.recorded.value += 1
-        dispatch(event, self._firings, self._shape, self._fire)
+        dispatch(event, self._firings, self._shape, self._fire, closed=True)
 
     def _cell_tasks(self) -> list[Task]:
         cells, gates, formulas = self.core.rules.cells, self.core.rules.gates, self.core.formulas
@@ -251,7 +251,9 @@ class Machine:
 
         def body(start: Int, stop: Int) -> None:
             with ir.span(start, stop) as i:
-                dispatch(order[i], self.tasks, lambda task: (task.run, task.shape), _run)
+                dispatch(
+                    order[i], self.tasks, lambda task: (task.run, task.shape), _run, closed=True
+                )
 
         return ir.procedure(body, [Int, Int], inline=False)
 

@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from spn import deadline
-from spn.model.expressions import Const, Expr, Op, Require, reads
+from spn.model.expressions import Const, reads
 from spn.structure.intervals import Range
 from spn.structure.lifetimes import State, life, value
+from spn.structure.moves import can_fire, conjuncts, enable, fire, likeliest
 from spn.structure.relevance import Influence
-from spn.structure.untimed import Move
 
 _MOST_STEPS, _MOST_CANDIDATES = 60, 24
 
@@ -26,6 +26,7 @@ class Stage:
     time: float
     displaced: Mapping[int, float]
     event: int
+    blocked: bool = False  # whether the time includes a guess at a wait for something else
 
 
 class Recovery:
@@ -36,6 +37,7 @@ class Recovery:
     ) -> None:
         self.influence, self.moves, self.usual = influence, influence.moves, usual
         self._variables, self._kinds = variables, [v.kind for v in influence.model.variables]
+        self._enablings: dict[int, tuple[State, set[int]]] = {}
         self._ways: dict[tuple[int, int], list[Stage]] = {}
 
     def range(self, variable: int) -> Range:
@@ -47,16 +49,23 @@ class Recovery:
         return next((state for state in self.usual if can_fire(self.moves[e], state)), None)
 
     def before(self, e: int) -> list[float]:
-        """A usual state in which `e` can fire, or else one with the tokens that it takes."""
-        state = list(self.feasible_in(e) or self.usual[0])
+        """A state in which `e` can fire, at or near a usual one. Failing that, a usual one with the
+        tokens that it takes."""
+        state = list(self._enabling(e)[0])
         for arc in self.moves[e].event.inputs:
             state[arc.place] = max(state[arc.place], value(arc.multiplicity, state) or 1)
         return state
 
-    def duration(self, e: int) -> float:
-        """Of the longest way back, over the cases of `e`."""
-        ways = (self.after(e, case) for case in range(len(self.moves[e].cases)))
-        return max(sum(stage.time for stage in way) for way in ways)
+    def _enabling(self, e: int) -> tuple[State, set[int]]:
+        """The state, and the variables that were changed to get there."""
+        if e not in self._enablings:
+            state, moved = list(self.feasible_in(e) or self.usual[0]), set[int]()
+            found = enable(self.influence, e, state, moved)
+            self._enablings[e] = (state, moved) if found else (self.usual[0], set())
+        return self._enablings[e]
+
+    def likeliest_way(self, e: int) -> list[Stage]:
+        return self.after(e, likeliest(self.moves[e], self.before(e)))
 
     def after(self, e: int, case: int) -> list[Stage]:
         if (e, case) not in self._ways:
@@ -65,7 +74,8 @@ class Recovery:
         return self._ways[e, case]
 
     def _way(self, e: int, case: int) -> Iterator[Stage]:
-        state, made_up = self.before(e), self.feasible_in(e) is None
+        state, (start, approach) = self.before(e), self._enabling(e)
+        made_up = not can_fire(self.moves[e], start)
 
         def take(f: int, way: int, times: int = 1) -> set[int]:
             changed = fire(self.moves[f], way, state, times)
@@ -74,7 +84,7 @@ class Recovery:
                 state[v] = min(state[v], high) if high > 0 else max(state[v], low)
             return changed
 
-        moved = take(e, case)
+        moved = take(e, case) | approach
         seen = set[tuple[tuple[int, float], ...]]()
         while displaced := {v: state[v] for v in sorted(moved) if self._gap(v, state[v])}:
             step = (
@@ -85,7 +95,9 @@ class Recovery:
                 return
             seen.add(key)
             time, f, way, times = step
-            yield Stage(time * times, displaced, f)
+            if made_up and not time:  # what follows at once here may not in a state that is real
+                time = self._slowest_writer(reads(self.moves[e].event.guard), state, e) or 0.0
+            yield Stage(time, displaced, f, not can_fire(self.moves[f], state))
             moved |= take(f, way, times)
 
     def _gap(self, v: int, x: float) -> float:
@@ -111,12 +123,14 @@ class Recovery:
                 move = self.moves[e]
                 case = likeliest(move, state)
                 stepwise = all(change.step for change in move.cases[case][1])
-                times = max(int(abs(gaps[v])) // 4, 1) if stepwise else 1
+                tokens = max(int(abs(gaps[v])), 1) if stepwise else 1
                 if can_fire(move, state):
-                    ready.append((life(move, state) / value(move.degree, state), e, case, times))
-                elif surplus or not move.event.inputs:
-                    blocked.append((e, case, times))
-        waits = ((self._wait(e, state), e, case, n) for e, case, n in blocked[:_MOST_CANDIDATES])
+                    times = max(tokens // 4, 1)
+                    time = times * life(move, state) / value(move.degree, state)
+                    ready.append((time, e, case, times))
+                elif surplus or self._has_source(e, v, state):
+                    blocked.append((e, case, tokens))
+        waits = ((self._wait(e, n, state), e, case, n) for e, case, n in blocked[:_MOST_CANDIDATES])
         best = min(ready or waits, default=None)
         return best if best and best[0] < math.inf else None
 
@@ -134,45 +148,21 @@ class Recovery:
         values = {change.value for _, change in self.influence.writers[v]}
         return self._kinds[v] == "var" and len(values) > 2
 
-    def _wait(self, e: int, state: State) -> float:
-        """The life of a blocked event, after the slowest of those that could let it fire."""
+    def _has_source(self, e: int, v: int, state: State) -> bool:
+        """Whether `e` can get tokens to put in `v` that do not come from there."""
+        writers, inputs = self.influence.writers, self.moves[e].event.inputs
+        taking = {f for f, change in writers[v] if v in reads(change.value)}
+        feeding = ({f for f, _ in writers[arc.place]} - taking for arc in inputs)
+        return all(any(can_fire(self.moves[f], state) for f in each) for each in feeding)
+
+    def _wait(self, e: int, times: int, state: State) -> float:
+        """So many lives of a blocked event, after the slowest of those that could let it fire."""
         move = self.moves[e]
-        unmet = reads(*(x for x in _conjuncts(move.degree, move.eager) if not value(x, state)))
-        others = {f for v in unmet for f, _ in self.influence.writers[v]} - {e}
-        lives = [life(self.moves[f], state) for f in others]
-        own = life(move, state)
-        return max((x for x in lives if x < math.inf), default=math.inf) + (own < math.inf and own)
+        unmet = reads(*(x for x in conjuncts(move.degree, move.eager) if not value(x, state)))
+        own, wait = life(move, state), self._slowest_writer(unmet, state, e)
+        return math.inf if wait is None else wait + (times * own if own < math.inf else 0)
 
-
-def fire(move: Move, case: int, state: list[float], times: int = 1) -> set[int]:
-    """Change `state` as a case of `move` would, feasible or not. Gives the variables written."""
-    new = {
-        c.variable: state[c.variable] + times * c.step
-        if c.step
-        else value(c.value, state, state[c.variable])
-        for c in move.cases[case][1]
-    }
-    for v, x in new.items():
-        state[v] = max(x, 0) if move.model.variables[v].kind == "place" else x
-    return set(new)
-
-
-def likeliest(move: Move, state: State) -> int:
-    return max(range(len(move.cases)), key=lambda case: value(move.cases[case][0], state))
-
-
-def can_fire(move: Move, state: State) -> bool:
-    return value(move.degree, state) > 0 and value(move.eager, state) > 0
-
-
-def _conjuncts(*exprs: Expr) -> Iterator[Expr]:
-    """Parts that must all be other than 0 for `exprs` to be."""
-    for expr in exprs:
-        if isinstance(expr, Require):
-            yield from _conjuncts(expr.args[1])
-        elif isinstance(expr, Op) and expr.name in ("and", "*"):
-            yield from _conjuncts(*expr.args)
-        elif isinstance(expr, Op) and expr.name == "if" and expr.args[2] == Const(0):
-            yield from _conjuncts(*expr.args[:2])
-        else:
-            yield expr
+    def _slowest_writer(self, variables: set[int], state: State, but: int) -> float | None:
+        others = {f for v in variables for f, _ in self.influence.writers[v]} - {but}
+        lives = (life(self.moves[f], state) for f in others)
+        return max((x for x in lives if x < math.inf), default=None)

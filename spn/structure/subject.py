@@ -9,10 +9,11 @@ import numpy as np
 
 from spn.model import Distribution, Measure, Model
 from spn.model.expressions import COMPARISONS, Const, Expr, Op, is_condition, reads
-from spn.structure import linear, terms
+from spn.structure import counters, linear, terms
 from spn.structure.intervals import Range
 from spn.structure.lifetimes import draws, life, value
-from spn.structure.recovery import Recovery, Stage, can_fire, fire, likeliest
+from spn.structure.moves import can_fire, fire, likeliest
+from spn.structure.recovery import Recovery, Stage
 from spn.structure.relevance import Cone, Influence
 from spn.structure.untimed import Move
 
@@ -24,6 +25,7 @@ class Subject:
 
     def __init__(self, model: Model, measures: Sequence[Measure], long_run: bool) -> None:
         self.model, self.measures, self.long_run = model, measures, long_run
+        self._cycles: dict[int, float] = {}
         self._durations: dict[Expr, float] = {}
 
     @cached_property
@@ -107,14 +109,17 @@ class Subject:
         return self._starts[1]
 
     def recovery(self, *usual: Sequence[float]) -> Recovery:
-        """The ways back to these states. A mere counter need not come back."""
-        influence = self.influence
+        """The ways back to these states. A counter need not come back."""
+        idle = {v for v in self.cone.variables if self.long_run and self.cycle(v, usual[-1])}
+        return Recovery(self.influence, self.cone.variables - idle, usual)
 
-        def counts(v: int) -> bool:
-            rising = all((change.step or 0) > 0 for _, change in influence.writers[v])
-            return rising and bool(influence.period(v, usual[-1], self.measures))
-
-        return Recovery(influence, {v for v in self.cone.variables if not counts(v)}, usual)
+    def cycle(self, variable: int, state: Sequence[float]) -> float:
+        """If `variable` only counts, the firings after which all is as before; else 0."""
+        if variable not in self._cycles:
+            self._cycles[variable] = counters.round_trip(self.influence, variable, self.start)
+        return self._cycles[variable] or counters.period(
+            self.influence, variable, state, self.measures
+        )
 
     @cached_property
     def back_to_start(self) -> Recovery:

@@ -182,3 +182,55 @@ def test_a_mean_that_has_settled():
     report = spn.transient(reference("settled_mean"), 100, seed=1)
     assert_answered(report, 1)
     assert report.results[0].half_width > 0
+
+
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "var late  event Sla: late := 1 when #Down = 1 and late = 0 after det(36)"
+        "  event Clear: late := 0 when #Up = 1 and late = 1 immediate  let over = late",
+        "place Late  transition Sla: -> Late when #Down = 1 unless Late after det(36)"
+        "  transition Clear: Late -> when #Up = 1 immediate  let over = #Late",
+    ],
+)
+def test_a_costly_overrun_of_a_repair(flag):
+    text = UNIT.replace("det(1)", "exp(mean = 2)") + flag + "  metric E{500*#Down + 1e10*over}"
+    model = spn.parse(text)
+    assert_refused(spn.stationary(model, seed=1, **SHORT), "--method auto")
+    assert_answered(spn.stationary(model, "auto", seed=1), (1000 + 2e10 * math.exp(-18)) / 102)
+
+
+CALENDARS = [
+    "var m  event Tick: m := (m + 1) % 12 after det(730)  let peak = m = 11",
+    "var m  event Tick: m := m + 1 after det(730)  let peak = m % 12 = 11",
+    "var m = 1  event Tick: m := (if m = 12 then 1 else m + 1) after det(730)  let peak = m = 12",
+    "place M  transition Tick: -> M after det(730)  transition Year: 12*M -> immediate"
+    "  let peak = #M = 11",
+    "var peak  event On: peak := 1 when peak = 0 after det(8030)"
+    "  event Off: peak := 0 when peak = 1 after det(730)",
+]
+
+
+@pytest.mark.parametrize("calendar", CALENDARS)
+def test_a_weighted_run_must_see_the_peak_season(calendar):
+    text = """  place Q  transition Out: Q -> after exp(rate = 10)
+    transition In: -> Q unless 20*Q after exp(rate = if peak then 9 else 3)  metric P{#Q = 20}"""
+    report = spn.stationary(spn.parse(calendar + text), "importance", seed=1, **SHORT)
+    assert_refused(report, "too short to forget its start")
+
+
+def test_a_long_count_that_starts_over_is_no_growth():
+    text = """var wear  event Cut: wear := wear + 1 after exp(rate = 1)
+    event Swap: wear := 0 when wear >= 200000 after det(1)  metric P{wear > 150000}"""
+    assert_answered(spn.stationary(spn.parse(text), seed=1, relative_error=0.05), 0.25)
+
+
+def test_a_penalty_on_many_parts_guides_the_weighted_run():
+    text = """component Pump() { var ok = 1
+      event Fail: ok := 0 when ok = 1 after weibull(shape = 2, mean = 1000)
+      event Fix: ok := 1 when ok = 0 after uniform(5, 15) }
+    for i in 1..30 { part p[i] = Pump() }
+    let down = 30 - sum(i in 1..30: p[i].ok)  metric E{50*down + 2e8*max(0, down - 5)}"""
+    report = spn.stationary(spn.parse(text), "auto", seed=1, relative_error=0.2)
+    truth = stats.binom(30, 1 / 101).expect(lambda k: 50 * k + 2e8 * (k - 5) * (k > 5))
+    assert_answered(report, truth)

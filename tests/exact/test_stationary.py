@@ -166,3 +166,13 @@ def test_a_fault_is_an_error_and_no_refusal(text, words):
     with pytest.raises(spn.ModelError, match=words) as error:
         solved(text)
     assert not isinstance(error.value, Refusal)
+
+
+def test_many_unlike_guards():
+    """Each guard has a shape of its own, and each always holds."""
+    guards = (" + ".join(["abs(x)"] * n) for n in range(1, 60))
+    events = (
+        f"event e{n}: x := 1 - x when {g} >= 0 after exp(rate = 1)" for n, g in enumerate(guards)
+    )
+    model = spn.parse("var x\n" + "\n".join(events), metrics=["P{x = 1}"])
+    assert spn.stationary(model, "exact").results[0].value == pytest.approx(0.5)

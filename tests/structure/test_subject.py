@@ -8,7 +8,7 @@ import pytest
 import spn
 from spn.analysis.metrics import measures_of
 from spn.model.expressions import evaluate
-from spn.structure.relevance import relevant_part
+from spn.structure.reduction import relevant_part
 from spn.structure.subject import Subject
 from tests.support import reference
 
@@ -33,6 +33,10 @@ def number(subject, name):
     return [event.name for event in subject.model.events].index(name)
 
 
+def duration(subject, event):
+    return sum(stage.time for stage in subject.back_to_start.likeliest_way(number(subject, event)))
+
+
 def test_the_cone_holds_what_can_affect_a_measure():
     upstream, downstream = subject(PLANT, "E{#Up}"), subject(PLANT, "throughput{Out}")
     traffic = {number(upstream, name) for name in ("In", "Out")}
@@ -49,13 +53,18 @@ def test_a_clock_that_is_resampled_feels_every_firing():
 @pytest.mark.parametrize(("event", "time"), [("Fail", 708), ("Fire", 5000), ("Lose", math.inf)])
 def test_the_time_to_recover(event, time):
     found = subject(PLANT, "E{#Up}")
-    assert found.back_to_start.duration(number(found, event)) == pytest.approx(time, rel=1e-3)
+    assert duration(found, event) == pytest.approx(time, rel=1e-3)
+
+
+def test_a_proof_test_makes_good_what_was_lost():
+    found = subject(reference("wear_and_shock").source.text, "P{#Ok = 0}")
+    assert duration(found, "Common") == duration(found, "Wear") == 8760
 
 
 def test_recovery_counts_from_after_a_start_up():
     found = subject(reference("booting").source.text, "P{#Up = 1}")
     assert found.start[:3] == [0, 1, 0]
-    assert found.back_to_start.duration(number(found, "Fail")) == 1
+    assert duration(found, "Fail") == 1
 
 
 @pytest.mark.parametrize(

@@ -13,14 +13,15 @@ from spn.analysis.rare.experiment import Rare
 from spn.analysis.rare.jobs import Weighted
 from spn.analysis.results import Report
 from spn.analysis.running.driver import Driver
-from spn.analysis.running.sequential import EXTRA_EFFORT
+from spn.analysis.running.sequential import EXTRA_EFFORT, RARE_ADVICE
 from spn.analysis.settings import Settings
+from spn.analysis.stationary.timescales import TimeScale
 from spn.engine.rare.branching import Quest
 from spn.errors import Refusal, UsageError, listing
 from spn.formats import condition
 from spn.model import Model
 from spn.model.expressions import Expr
-from spn.structure.relevance import relevant_part
+from spn.structure.reduction import relevant_part
 
 if TYPE_CHECKING:
     from spn.analysis.rare.guides import Chart
@@ -49,9 +50,11 @@ class Planner:
     def _note(self, name: str, why: str = "") -> None:
         self._found[why] = list(dict.fromkeys([*self._found.get(why, ()), name]))
 
-    def __call__(self, quest: Quest, name: str, family: int) -> Weighted | None:
+    def __call__(
+        self, quest: Quest, name: str, family: int, scales: Sequence[TimeScale]
+    ) -> Weighted | None:
         try:
-            return self._job(quest, name, family)
+            return self._job(quest, name, family, scales)
         except Refusal as refusal:
             problem = refusal.problems[0]
             if self.method == "auto":
@@ -60,7 +63,9 @@ class Planner:
             cause = f"--method {self.method} cannot estimate {name}: {problem.cause}"
             raise Refusal(replace(problem, cause=cause)) from None
 
-    def _job(self, quest: Quest, name: str, family: int) -> Weighted | None:
+    def _job(
+        self, quest: Quest, name: str, family: int, scales: Sequence[TimeScale]
+    ) -> Weighted | None:
         from spn.analysis.rare.guides import Chart
         from spn.analysis.rare.pilots import Biasing, Splitting
         from spn.analysis.rare.static import Static
@@ -69,7 +74,7 @@ class Planner:
             job: Weighted = Static(self.model, self.driver, quest, family)
             self._note(name)
         else:
-            chart = Chart(self.model, quest, self._given)
+            chart = Chart(self.model, quest, scales, self._given)
             if chart.pointless:
                 return None
             self._check(chart)
@@ -219,7 +224,9 @@ def _for_solving(seconds: float) -> float:
 
 
 def _explained(report: Report, reasons: Sequence[str]) -> Report:
-    return replace(report, details={"chosen_because": "; ".join(reasons), **report.details})
+    details = {"chosen_because": "; ".join(reasons), **report.details}
+    warnings = tuple(warning.replace(f" {RARE_ADVICE}", "") for warning in report.warnings)
+    return replace(report, details=details, warnings=warnings)
 
 
 stationary_restart = partial(rare, "stationary", "restart")

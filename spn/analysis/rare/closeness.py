@@ -16,7 +16,6 @@ from spn.model.expressions import (
     Expr,
     Op,
     Var,
-    as_condition,
     op,
     reads,
     substitute,
@@ -24,6 +23,7 @@ from spn.model.expressions import (
 from spn.model.variates import Lookup, Table
 
 _OPPOSITE = {"=": "!=", "!=": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
+_FACTORED = "*", "/", "max", "if"  # whether these are 0 follows from their operands
 _WIDEST_GAP = 2000
 _GUESS = 0.1  # the chance of closing a gap by 1, where none was seen to close
 
@@ -44,6 +44,10 @@ class Closeness:
         if name in ("and", "or"):
             parts = [self.of(arg, wanted, depth) for arg in condition.args]
             return op("*", *parts) if (name == "and") == wanted else op("min", op("+", *parts), 1)
+        if name == "!=" and condition.args[1] == ZERO and condition.args[0].label in _FACTORED:
+            return self.of(condition.args[0], wanted, depth)
+        if name == "+" and all(arg.label in _FACTORED for arg in condition.args):
+            return self.of(op("or", *condition.args), wanted, depth)
         if name == "if":
             test, yes, no = condition.args
             return self.of((test & yes) | (~test & no), wanted, depth)
@@ -52,9 +56,8 @@ class Closeness:
             return self.of(op("and", *factors), wanted, depth)
         if name == "max" and ZERO in condition.args:
             return self.of(op("or", *(arg > 0 for arg in condition.args)), wanted, depth)
-        if name not in COMPARISONS:
-            return self.of(as_condition(condition), wanted, depth)
-        gap = _gap(name if wanted else _OPPOSITE[name], *condition.args)
+        name, args = (name, condition.args) if name in COMPARISONS else ("!=", (condition, ZERO))
+        gap = _gap(name if wanted else _OPPOSITE[name], *args)
         if depth and (guards := self._guards_that_close(gap)):
             return op("if", gap > 0, self.of(op("or", *guards), True, depth - 1), ONE)
         return self._closing(gap)

@@ -23,6 +23,7 @@ from spn.analysis.running.sequential import (
     Obstacle,
     beyond_hope,
 )
+from spn.analysis.stationary.timescales import TimeScale
 from spn.analysis.transient.curves import may_be_instant
 from spn.engine.rare.branching import Quest
 from spn.errors import listing
@@ -33,7 +34,8 @@ from spn.stats.intervals import Floats
 from spn.structure.lifetimes import rare_outcomes
 from spn.structure.subject import Subject
 
-Planner = Callable[[Quest, str, int], Weighted | None]  # given a name, and a family of seeds
+# Given a name, a family of seeds and the time scales:
+Planner = Callable[[Quest, str, int, Sequence[TimeScale]], Weighted | None]
 _BATCHES = 8  # of each stream
 _WORTH_A_TRIAL = 3  # changes in the survey, from which plain simulation may be the quickest
 _FEW = 30  # hits at one point of a curve
@@ -81,10 +83,11 @@ class Rare(Experiment):
         rare = {*survey.targets, *survey.proved}
         mixed = [m for m in self.metrics if not rare.issuperset(m.measures)]
         seen = {m for m, changes in survey.changes.items() if changes >= _WORTH_A_TRIAL}
-        hopeful = [m for m in self.metrics if m in mixed or seen.issuperset(m.measures)]
+        young = survey.too_short(self._subject)
+        hopeful = [m for m in self.metrics if young or m in mixed or seen.issuperset(m.measures)]
         trial = self._plain(hopeful) if self.method == "auto" and not self._budget else None
         self.plain = trial
-        done = trial.trial() if trial else set()
+        done = trial.trial(young) if trial else set()
         signs = trial.signs() if trial else {}
         hard = [m for m in self.metrics if m.name not in done]
         hard = [term_by_term(m, self._subject, signs) if m in mixed else m for m in hard]
@@ -114,7 +117,8 @@ class Rare(Experiment):
                 continue
             if target.quest not in self._names:
                 self._names[target.quest] = metric.name
-                if job := self._plan(target.quest, metric.name, 200 + 2 * len(self._names)):
+                family, scales = 200 + 2 * len(self._names), survey.time_scales(target.quest)
+                if job := self._plan(target.quest, metric.name, family, scales):
                     job.begin()
                     self.weighted[target.quest] = job
             if target.quest in self.weighted:

@@ -1,6 +1,7 @@
 """From a quest to all that the kernel and its pilots need to know about the way there."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from spn.analysis.rare.closeness import Closeness
 from spn.analysis.rare.surrogate import Surrogate
+from spn.analysis.stationary.timescales import TimeScale
 from spn.engine.rare.branching import Guide, Quest
 from spn.engine.rare.hazards import hazard_of
 from spn.engine.rare.methods import MOST_MARKS
@@ -34,8 +36,10 @@ class Chart:
     """The importance function is the surrogate's mean reward until a usual state, if enough of the
     surrogate could be built. Otherwise it comes from the form of the condition."""
 
-    def __init__(self, model: Model, quest: Quest, given: Expr | None = None) -> None:
-        self.quest = quest
+    def __init__(
+        self, model: Model, quest: Quest, scales: Sequence[TimeScale], given: Expr | None = None
+    ) -> None:
+        self.quest, self.scales = quest, scales
         self.surrogate = chain = Surrogate(model, quest, [] if given is None else [given])
         self.rare = chain.values().holds(quest.value)
         self.tabulated = chain.complete
@@ -160,28 +164,3 @@ class Chart:
         away = dijkstra(back, indices=np.flatnonzero(exits), unweighted=True, min_only=True)
         trapped = np.flatnonzero(np.isinf(away))
         return chain.describe(int(trapped[-1])) if len(trapped) else None
-
-    @property
-    def slowest(self) -> tuple[float, str]:
-        """The longest mean life of a clock that ages most of the time, and its event."""
-        chain, found = self.surrogate, [(0.0, "")]
-        values = chain.values(chain.mass > 1e-6)
-        for e in chain.events:
-            event = chain.model.events[e]
-            if not (event.immediate or event.memoryless):
-                on, pace = values.holds(firing.degree(event)), values(firing.pace(event))
-                ageing = chain.mass[chain.mass > 1e-6] * (on & (pace > 0))
-                # A clock that is often discarded, such as a timeout, soon forgets its start.
-                if ageing.sum() > (0.05 if event.memory in ("age", "repeat") else 0.9):
-                    speed = ageing @ np.nan_to_num(pace) * chain.mean_rates[e]
-                    found.append((self._renewal(e, 1 / speed), event.name))
-        return max(found)
-
-    def _renewal(self, e: int, life: float) -> float:
-        chain, event = self.surrogate, self.surrogate.model.events[e]
-        if event.memory in ("age", "repeat"):
-            return life
-        runs = chain.values().holds(firing.degree(event))
-        ended = runs[chain.source] & (~runs[chain.target] | (event.memory == "resample"))
-        rate = (chain.visits[chain.source] * chain.chance)[ended].sum()
-        return float(min(life, (chain.visits @ chain.hold) / rate)) if rate > 0 else life

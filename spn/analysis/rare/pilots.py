@@ -10,6 +10,7 @@ from spn.analysis.rare.guides import Chart
 from spn.analysis.rare.jobs import Weighted, warm_up_of
 from spn.analysis.running.driver import Driver
 from spn.analysis.running.sequential import EXTRA_EFFORT, Obstacle
+from spn.analysis.stationary import timescales
 from spn.engine.rare.ages import MOST_SERVERS, Trouble
 from spn.engine.rare.branching import PATIENCE, Branching
 from spn.engine.rare.methods import MOST_THRESHOLDS, Restart, Tilting
@@ -18,7 +19,6 @@ from spn.errors import Refusal
 from spn.stats.intervals import Floats
 
 _TRIAL = 50_000  # steps in the first trial of a pilot
-_LIVES = 10  # of the slowest clock, in a warm-up
 _LONGEST_WARM_UP = 1 << 22
 
 
@@ -68,21 +68,31 @@ class Branched(Weighted):
                 self.check()
                 self.branches = 1 / np.maximum(self.gained("departures") / (4 * len(streams)), 1)
             return
-        (life, name), time, firings = self.chart.slowest, 0.0, 0
+        needed, name = max(((x.warmup, x.event) for x in self.chart.scales), default=(0, ""))
+        time, firings = 0.0, 0
         size = max(warm_up_of(self.driver), 1)
         while size:
             time += float(streams.run(1, size).rows[..., kernel.span].mean())
             self.check()
             firings += size
-            if time >= _LIVES * life or self.driver.settings.warmup_runs is not None:
+            if time >= needed or self.driver.settings.warmup_runs is not None:
                 return
-            size = math.ceil(min(_LIVES * life / max(time, 1e-300), 1e9) * firings) - firings + 1
+            size = math.ceil(min(needed / max(time, 1e-300), 1e9) * firings) - firings + 1
             if size > _LONGEST_WARM_UP:
                 raise Refusal.at(
                     None,
                     f"the clock of {name} runs for so long that a run does not forget its start",
                     "Ask 'spn transient' for the time that matters, or give --warmup-runs.",
                 )
+
+    def doubt(self, name: str) -> Obstacle | None:
+        """Branches find what is near the trunk, so that must have been through every slow phase."""
+        time = float(self.total[self.kernel.span]) / len(self.streams)
+        slowest = max(self.chart.scales, key=lambda scale: scale.time, default=None)
+        if slowest and time < (needed := timescales.OBSERVED * slowest.time):
+            effort = self.batches.effort
+            return timescales.obstacle(slowest, time, effort * needed / (time or 1e-300), effort)
+        return super().doubt(name)
 
     def share_out(self, total: Floats) -> None:
         """Send out branches where they earn most, and enough of them to be worth the trunk."""
@@ -164,7 +174,8 @@ class Splitting(Branched):
         share = sum(x.share for x in self.chart.leaps if branches * x.share < 10 * x.size)
         # The surrogate knows a leap's rate, but may overrate the ways by wear, which were found.
         found = self.reward_rate
-        return share * max(self.chart.reward_rate / found, 1) if found else share
+        missed = share * self.chart.reward_rate
+        return max(share, missed / (missed + found)) if found else share
 
     def doubt(self, name: str) -> Obstacle | None:
         branches = float(self.gained("departures") @ self.branches)

@@ -57,8 +57,12 @@ class Plain:
     def review(self, final: bool) -> Assessment:
         return self.run.review(final or not self._more)
 
-    def trial(self) -> set[str]:
-        """Run for a short while. Gives the metrics that plain simulation can be left to finish."""
+    def trial(self, slow_phases: bool) -> set[str]:
+        """Run for a short while. Gives the metrics that plain simulation can be left to finish.
+
+        With `slow_phases`, a weighted run has to be long too, at a higher cost for each step.
+        """
+        affordable = _AFFORDABLE * (64 if slow_phases else 1)
         while True:
             self.grow()
             found = self.run.review(False)
@@ -68,7 +72,7 @@ class Plain:
             if effort >= _TRIAL and not self.over:
                 found = self.run.review(True)
             doubted = {i for o in found.obstacles if o.name in _UNSEEN for i in o.affects or ()}
-            slow = (x * x * effort > _AFFORDABLE for x in self.run.shortfalls(found.results))
+            slow = (x * x * effort > affordable for x in self.run.shortfalls(found.results))
             hard = {found.results[i].name for i, x in enumerate(slow) if x or i in doubted}
             if self.over or effort >= _TRIAL:
                 return {result.name for result in found.results} - hard
@@ -122,9 +126,11 @@ class Plain:
         before = list(own.obstacles)
         self.run.check_last(own)
         whole.obstacles += [o for o in own.obstacles if o not in before and o.name not in _UNSEEN]
+        notes = list(whole.notes)  # what is slight in this run may be the rare term of another
         margins.allow_for(
             self.run.risks, whole, list(metrics), values, tolerated, self.batches.effort
         )
+        whole.notes = notes
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Which measures are rare, and which way round: a short plain run tells."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +10,8 @@ import numpy as np
 
 from spn.analysis.running import diagnosis
 from spn.analysis.running.driver import Driver
+from spn.analysis.running.impact import Record
+from spn.analysis.stationary.timescales import OBSERVED, TimeScale, too_slow
 from spn.engine.kernel import Quotient
 from spn.engine.programs.stationary import LongRun
 from spn.engine.programs.transient import Replications
@@ -18,6 +21,7 @@ from spn.model import Measure, Model
 from spn.model.expressions import Expr, Op, is_condition
 from spn.model.measures import KINDS
 from spn.stats.intervals import Floats
+from spn.structure.subject import Subject
 
 if TYPE_CHECKING:
     from spn.structure.proofs import Proofs
@@ -46,6 +50,7 @@ class Survey:
         self.targets: dict[Measure, Target] = {}
         self.proved: dict[Measure, float] = {}
         self.changes: dict[Measure, float] = {}
+        self.record: Record | None = None  # of the long runs
         self._states: Floats | None = None  # where the long runs ended
         self._taken: set[Measure] = set()
 
@@ -66,6 +71,22 @@ class Survey:
     def _proofs(self) -> "Proofs":
         return diagnosis.proofs(self.model, self._states if self.times is None else None)
 
+    def time_scales(self, quest: Quest) -> list[TimeScale]:
+        """Those that an endless trunk must be long against."""
+        if quest.times or not self.record:
+            return []
+        counted = quest.event >= 0
+        measure = (
+            Measure("throughput", event=quest.event) if counted else Measure("E", (quest.value,))
+        )
+        subject = Subject(self.model, [measure], long_run=True)
+        return too_slow(subject, self.record, 0, math.inf, usual=True)
+
+    def too_short(self, subject: Subject) -> bool:
+        """Whether it ended within a slow phase of the model, so that it says little."""
+        record = self.record if self.times is None else None
+        return bool(record and too_slow(subject, record, math.inf, _STREAMS / OBSERVED, usual=True))
+
     def _possible(self, quest: Quest) -> bool:
         if quest.event >= 0:
             return self._proofs.can_fire(quest.event)
@@ -82,6 +103,9 @@ class Survey:
         if streams.last.halted(Status.DEAD) or streams.run(_ROWS, 400).halted(Status.DEAD):
             return
         rows, self._states = streams.last.rows.reshape(-1, kernel.columns), streams.last["state"]
+        if time := float(rows[:, kernel.time].sum()):
+            counts = streams.last["counts"].sum(axis=0)
+            self.record = Record(counts, time, streams.last["state"], lambda: self._proofs, {}, {})
         for measure, stand_in in seen.items():
             self.changes[measure] = rows[:, kernel.quotients[stand_in].changes].sum()
             usual = _usual(stand_in, rows, kernel.quotients[stand_in], _RARE * 400 * len(rows))

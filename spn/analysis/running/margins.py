@@ -107,6 +107,8 @@ def allow_for(
             firm = sizes[0][0] > tolerated[worst]
             obstacle = _obstacle(metric, large, excess[worst], firm, effort)
             assessment.obstacles.append(replace(obstacle, affects=places))
+    if any(obstacle.affects is None for obstacle in assessment.obstacles):
+        return  # no interval can be vouched for
     if names := list(dict.fromkeys(r.name for r in slight if r.reason == "min-firings")):
         assessment.notes.append(
             f"Seldom or never seen, but too slight to matter: {listing(names)}. The intervals "

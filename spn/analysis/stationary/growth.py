@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from spn.analysis.running.sequential import Obstacle
 from spn.errors import listing
 from spn.stats.intervals import Floats
+from spn.structure import counters
 from spn.structure.subject import Subject
 
 _VOTERS = 12  # streams, for their agreement to mean something
@@ -41,10 +42,11 @@ class Growth:
         growing = self._steadily() | self._like_a_random_walk()
         moving = [int(v) for v in np.flatnonzero(growing | self._creeping() | self._wandering())]
         idle = {v for v in moving if self._only_counts(v)}
-        counters = [v for v in moving if growing[v] and v in idle]
+        counted = [v for v in moving if growing[v] and v in idle]
         moving = [v for v in moving if v not in idle]
         rising = (v for v in moving if np.abs(now[:, v]).sum() > np.abs(first[:, v]).sum())
-        notes = [f"Only counted, and still growing: {self._levels(counters)}."] if counters else []
+        notes = [f"Only counted, and still growing: {self._levels(counted)}."] if counted else []
+        rising = (v for v in rising if not self._subject.cycle(v, now[0].tolist()))
         if endless := [v for v in rising if growing[v] and not bounded(v)]:
             message = (
                 f"Growing without bound: {self._levels(endless)} after {firings:,} firings, so "
@@ -63,7 +65,9 @@ class Growth:
 
     def _only_counts(self, variable: int) -> bool:
         lowest, subject = self._past[-1][1].min(axis=0).tolist(), self._subject
-        return bool(subject.influence.period(variable, lowest, subject.measures))
+        influence = subject.influence
+        unread = variable not in influence.readers and variable not in subject.cone.variables
+        return unread or bool(counters.period(influence, variable, lowest, subject.measures))
 
     def _levels(self, variables: Sequence[int]) -> str:
         now, names = self._past[-1][1], [variable.name for variable in self.model.variables]

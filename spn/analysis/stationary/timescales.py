@@ -16,14 +16,19 @@ from spn.analysis.running.margins import margin, shift
 from spn.analysis.running.sequential import Obstacle
 from spn.analysis.running.unseen import Risk
 from spn.model import Event, Measure, Metric
+from spn.model.expressions import reads
 from spn.stats.intervals import Floats
 from spn.structure.lifetimes import State, life, moments, tokens_at_risk, value
-from spn.structure.recovery import Recovery, fire, likeliest
+from spn.structure.moves import can_fire, fire, likeliest
+from spn.structure.recovery import Recovery, Stage
 from spn.structure.subject import Subject
 from spn.structure.untimed import Move
 
 OBSERVED = 6  # time scales that each stream must see after its warm-up
 _OUT_OF_REACH = 1000  # times the effort spent on what is rare
+_PERIODS = 2  # in the warm-up of what is periodic, and so never forgotten, only averaged over
+_LONGEST_CHAIN = 12
+_SELDOM = 1e-3  # of the time
 _MARKOV_WARM_UP = 4  # time scales; e⁻⁴ of the start is left, and the run then dilutes that
 
 
@@ -45,43 +50,54 @@ class TimeScale:
         return self.warmup + max(self.warmup, OBSERVED * self.time)
 
 
-def too_slow(subject: Subject, record: Record, warmup: float, runs: float) -> list[TimeScale]:
+def too_slow(
+    subject: Subject, record: Record, warmup: float, runs: float, usual: bool = False
+) -> list[TimeScale]:
     """The time scales for which a `warmup` in model time, or the time that each of `runs` runs has
-    been observed for, is too short."""
+    been observed for, is too short. With `usual`, only those of what goes on most of the time."""
     model, observed = subject.model, record.exposure / runs
     states = record.states[:4, : len(model.variables)].tolist()
+    found, impacts, recoveries = [], Impacts(subject, record), list[Recovery]()
 
     def is_short(time: float, lives: float) -> bool:
         return lives * time > warmup or OBSERVED * time > observed
 
-    suspects = []
-    for e, event in enumerate(model.events):
-        if event.lifetime and event.lifetime.family != "trace":
-            move = Move(model, event)
-            time = max((x for state in states if (x := _life(move, state)) < math.inf), default=0)
-            # A clock that pauses may take far longer than its lifetime.
-            if _pauses(event) or is_short(time, _lives(event, states[0])):
-                suspects.append((e, time))
-    found, impacts = [], Impacts(subject, record)
-    suspects = [(e, time) for e, time in suspects if e in subject.cone.events]
-    recoveries = [subject.back_to_start, subject.recovery(states[0])] if suspects else []
-    for e, time in suspects:
-        move, lives = recoveries[0].moves[e], _lives(model.events[e], states[0])
-        clocks = max(1, *(value(move.degree, state) for state in [subject.start, *states]))
-        clocks *= tokens_at_risk(move, subject.start) if move.event.memoryless else 1
+    for e in sorted(subject.cone.events):
+        move, event = subject.influence.moves[e], model.events[e]
+        if not event.lifetime or event.lifetime.family == "trace":
+            continue
+        time = max((x for state in states if (x := _life(move, state)) < math.inf), default=0)
+        changes = (c for _, each in move.cases for c in each if (c.step or 1) > 0)
+        stepped = (c.variable for c in changes if c.variable in reads(c.value))
+        cycles = [subject.cycle(v, states[0]) for v in stepped if v in subject.cone.variables]
+        turns = max([1, *cycles])  # firings, until what it counts comes round
+        lives = _lives(event, states[0]) if turns == 1 else _PERIODS
+        # A clock that pauses, or one of a chain such as the seasons, outlasts its own lifetime.
+        if not (_pauses(event) or is_short(time * max(turns, _LONGEST_CHAIN), lives)):
+            continue
+        recoveries = recoveries or [subject.back_to_start, subject.recovery(states[0])]
+        known = [subject.start, *states]
+        clocks = max(1, *(value(move.degree, state) for state in known))
+        clocks *= tokens_at_risk(move, subject.start) if event.memoryless else 1
         frequency = clocks / time if time else record.counts[e] / record.exposure
-        renewals = record.counts[e] / clocks
-        if _pauses(move.event):
-            time = math.inf
-        elif move.event.memoryless:  # it has no age, so only what follows it takes time
-            time = min(time, recoveries[0].duration(e))
-        elif is_short(time, lives):
-            renewals += _interruptions(subject, e, record, states)
-        time = min(time, record.exposure / renewals if renewals else math.inf)
+        way = recoveries[0].likeliest_way(e)
+        back = sum(stage.time for stage in way)
+        if usual and not any(can_fire(move, state) for state in known):
+            continue
+        if turns > 1:  # the clocks share one count
+            time = turns * (
+                record.exposure / record.counts[e] if record.counts[e] > runs else time / clocks
+            )
+        elif event.memoryless:  # it has no age, so only what follows it takes time
+            time = 0 if usual and not _SELDOM < back * frequency < math.inf else min(time, back)
+        else:
+            chain = back if back < math.inf and not any(stage.blocked for stage in way) else 0
+            time = math.inf if _pauses(event) else max(time, chain)
+            time = min(time, _renewal(subject, e, record, states, clocks))
         if not is_short(time, lives) or not (record.counts[e] or record.proofs().can_fire(e)):
             continue
-        risk = _risk(e, recoveries, impacts, frequency * record.exposure)
-        found.append(TimeScale(move.event.name, time, lives * time, risk))
+        risk = _risk(e, recoveries, impacts, frequency * record.exposure, turns > 1)
+        found.append(TimeScale(event.name, time, lives * time, risk))
     return found
 
 
@@ -113,8 +129,7 @@ def obstacle(scale: TimeScale, time: float, needed: float, effort: int) -> Obsta
         slow, more = "has not run out yet", "Raise --max-time, or"
     message = (
         f"The run is too short to forget its start: it has reached time {time:.3g}, and "
-        f"{scale.event} {slow}. {more} try --method auto, or ask 'spn transient' for the time "
-        "that matters."
+        f"{scale.event} {slow}. {more} ask 'spn transient' for the time that matters."
     )
     patience = sequential.EXTRA_EFFORT
     hopeless = needed > _OUT_OF_REACH * patience and effort >= patience
@@ -133,34 +148,43 @@ def _lives(event: Event, state: State) -> float:
     """How many lifetimes a renewal process takes to forget its start.
 
     If they vary little, its density swings, and that dies out as exp(−2π²c²t). If they vary much,
-    the mean residual life sets the pace. A fixed period is never forgotten, only averaged over.
+    the mean residual life sets the pace.
     """
     assert event.lifetime
     if event.memoryless:
         return _MARKOV_WARM_UP
     if not (variation := moments(event.lifetime.variate, state)[1]):
-        return 2
+        return _PERIODS
     return max(min(0.3 / variation, 10), min(2 + 2 * variation**2, 2 * variation + 2, 100))
 
 
-def _interruptions(subject: Subject, e: int, record: Record, states: Sequence[State]) -> float:
-    """About how often other events have discarded all the clocks of `e`."""
-    recovery, total = subject.back_to_start, 0.0
+def _renewal(
+    subject: Subject, e: int, record: Record, states: Sequence[State], clocks: float
+) -> float:
+    """About how long it takes until the clocks of `e` have run out or been discarded."""
+    recovery, rate = subject.back_to_start, record.counts[e] / clocks / record.exposure
     move = recovery.moves[e]
     running = [x for x in [recovery.before(e), *states] if value(move.degree, x)]
-    rivals = sorted(subject.influence.rivals(e), key=lambda f: -record.counts[f])
-    for f in rivals[:16] if running else ():
+    rivals = sorted(subject.influence.rivals(e), key=lambda f: (-record.counts[f], f))
+    for f in () if _pauses(move.event) else rivals[:16]:
+        rival = recovery.moves[f]
         for state in map(list, running):
-            fire(rival := recovery.moves[f], likeliest(rival, state), state)
-            total += record.counts[f] * (not value(move.degree, state)) / len(running)
-    return total
+            often = record.counts[f] / record.exposure
+            if can_fire(rival, state) and not often:  # it may not have had the time
+                often = 1 / (life(rival, state) or math.inf)
+            fire(rival, likeliest(rival, state), state)
+            rate += often * (not value(move.degree, state)) / len(running)
+    return 1 / rate if rate else math.inf
 
 
-def _risk(e: int, recoveries: Sequence[Recovery], impacts: Impacts, firings: float) -> Risk:
+def _risk(
+    e: int, recoveries: Sequence[Recovery], impacts: Impacts, firings: float, counting: bool
+) -> Risk:
+    """There is no way back from a step of a count."""
     move, worst = recoveries[0].moves[e], Impact()
     for recovery in recoveries:
         for case in range(len(move.cases)):
-            way = recovery.after(e, case)
+            way = [Stage(math.inf, {}, -1)] if counting else recovery.after(e, case)
             for m, impact in impacts.of_firing(e, way, recovery.before(e)).items():
                 worst[m] = np.maximum(impact, worst.get(m, 0))
     return Risk(move.event.name, "min-firings", 0, 0, worst, firings, certain=True)

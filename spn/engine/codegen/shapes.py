@@ -61,8 +61,12 @@ def dispatch(
     items: Sequence[T],
     shape: Callable[[T], Hashable],
     body: Callable[[Row, list[T]], None],
+    closed: bool = False,
 ) -> None:
-    """Run `body` for `items[which]`. It is written once per shape, given that shape's items."""
+    """Run `body` for `items[which]`. It is written once per shape, given that shape's items.
+
+    A `closed` body uses no value of the routine around it, so it may become a routine of its own.
+    """
     groups: dict[Hashable, list[int]] = {}
     for number, item in enumerate(items):
         groups.setdefault(shape(item), []).append(number)
@@ -73,11 +77,15 @@ def dispatch(
         first.settle(row.write())
         width.settle(row.width)
     elif groups:
-        _branch(which, items, list(groups.values()), body)
+        _branch(which, items, list(groups.values()), body, closed)
 
 
 def _branch(
-    which: Int, items: Sequence[T], groups: list[list[int]], body: Callable[[Row, list[T]], None]
+    which: Int,
+    items: Sequence[T],
+    groups: list[list[int]],
+    body: Callable[[Row, list[T]], None],
+    closed: bool,
 ) -> None:
     directory = Constants(Int, np.zeros(2 * len(items)))  # each item's shape, and its row
 
@@ -93,7 +101,7 @@ def _branch(
     for group in ir.switch(
         which if len(groups) == len(items) else directory[which * 2], len(groups)
     ):
-        if len(groups) > _MOST_INLINED:
+        if closed and len(groups) > _MOST_INLINED:
             ir.procedure(partial(run, group), [Int], inline=False)(start)
         else:
             run(group, start)

@@ -1,0 +1,44 @@
+"""A smaller model with the same measures."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from spn.model import Event, Model
+from spn.model.automaton import Case
+from spn.model.distributions import distribution
+from spn.model.expressions import ZERO, Expr, Var, op
+from spn.structure.counters import period
+from spn.structure.intervals import INF
+from spn.structure.relevance import Influence
+
+
+def relevant_part(model: Model, roots: Iterable[Expr]) -> Model:
+    """`model` without what can affect neither `roots` nor an invariant, and with counters that
+    wrap around. Events and variables keep their numbers: the others never fire or change."""
+    influence, watched = Influence(model), [*roots, *(x.condition for x in model.invariants)]
+    cone, never = influence.cone(*watched), distribution("exponential", rate=1)
+    unknown = [-INF] * len(model.variables)
+    periods = {v: n for v in cone.variables if (n := period(influence, v, unknown, watched))}
+
+    def reduced(e: int, event: Event) -> Event:
+        if e not in cone.events:
+            return Event(event.name, never, guard=ZERO, kind=event.kind, position=event.position)
+        cases = (
+            Case(
+                case.probability,
+                tuple(arc for arc in case.outputs if arc.place in kept),
+                (
+                    *(pair for pair in case.assignments if pair[0] in kept),
+                    *(
+                        (c.variable, op("%", Var(c.variable) + (c.step or 0), periods[c.variable]))
+                        for c in changes
+                        if c.variable in periods
+                    ),
+                ),
+            )
+            for case, (_, changes) in zip(event.cases, influence.moves[e].cases, strict=True)
+        )
+        return replace(event, cases=tuple(cases))
+
+    kept = cone.variables - periods.keys()
+    return replace(model, events=tuple(reduced(e, x) for e, x in enumerate(model.events)))
