@@ -8,8 +8,10 @@ from pathlib import Path
 from spn.errors import ModelError, UsageError, listing
 from spn.files import write_atomically
 from spn.formats import Params, read, source_of
-from spn.formats.export import Written, pnml, pnpro
-from spn.formats.nodes import rewrite
+from spn.formats.common.nodes import rewrite
+from spn.formats.common.writing import Written
+from spn.formats.greatspn import writer as greatspn
+from spn.formats.pnml import writer as pnml
 from spn.formats.untimed import marked
 from spn.language import syntax
 from spn.language.lowering import lower
@@ -51,7 +53,7 @@ def convert(
     if kind == "net":
         written = _net(tree, source, Path(output).parent if output else Path(path).parent)
     else:
-        written = (pnml if kind == "pnml" else pnpro)(lower(tree, source))
+        written = (pnml.write if kind == "pnml" else greatspn.write)(lower(tree, source))
     if output:
         write_atomically(output, written.text)
     return Conversion(written.text, (*tree.warnings, *written.notes))

@@ -1,31 +1,17 @@
-"""Tells the formats apart by content. To add a format, give its reader a line here."""
+"""Tells the formats apart by content. To add a format, give its reader a line in a table here.
+
+Each entry imports its reader when it is called, so that a file loads no reader but its own.
+"""
 
 import re
 from collections.abc import Callable
-from importlib import import_module
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from spn.errors import ModelError
-from spn.formats.document import Document
-from spn.formats.elements import parse_xml
+from spn.formats.common.document import COMMENT, Document
+from spn.formats.common.elements import Element, parse_xml
 from spn.language import syntax
 
-# The reader of each root element, as `module.function`. It takes the root.
-_ROOTS = {
-    "pnml": "pnml.read",  # PIPE too
-    "project": "greatspn.read",
-    "net": "timenet.read_xml",
-    "com.local.entities.ProjectDesdac": "mercury_xml.read",
-    "org.modcs.tools.spn.model.EDSPN": "mercury_xml.read",
-}
-# The reader of text that holds each pattern outside its comments. It takes the document.
-_SIGNATURES = {
-    r"^NET_TYPE:": "timenet_tn.read",
-    r"\b(SPN|RBD|EFM|CTMC|DTMC|FT|ET)\s+\w+\s*\{": "mercury_script.read",
-    r"\A\s*\|0\|\s": "recognition.legacy_greatspn",
-    r"^(tr [^\n]{1,9999}->|pl [^\s:]+ *(\(|:|$))": "recognition.tina",
-}
-COMMENT = r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 _KNOWN = "spn reads the XML of Mercury, TimeNET, GreatSPN (.PNPRO) and PIPE, and PNML."
 
 
@@ -38,29 +24,83 @@ def read_other(
         root = parse_xml(document)
         if root.tag not in _ROOTS:
             raise root.error(f"this is XML, but <{root.tag}> starts no model spn knows", _KNOWN)
-        return _reader(_ROOTS[root.tag])(root)
+        return _ROOTS[root.tag](root)
     bare = re.sub(COMMENT, " ", text)
-    for pattern, name in _SIGNATURES.items():
+    for pattern, read in _SIGNATURES.items():
         if re.search(pattern, bare, re.MULTILINE):
-            return _reader(name)(document)
+            return read(document)
     raise complaint
 
 
-def legacy_greatspn(document: Document) -> NoReturn:
+def _pnml(root: Element) -> syntax.File:
+    from spn.formats.pnml.structure import chosen_net
+
+    title, items = chosen_net(root)
+    if any(item.tag == "token" or item.first("timed") for item in items):
+        from spn.formats.pipe import reader as pipe
+
+        return pipe.read(items, root.document.file)
+    from spn.formats.pnml import reader as pnml
+
+    return pnml.read(items, root.document.file, title)
+
+
+def _greatspn(root: Element) -> syntax.File:
+    from spn.formats.greatspn.reader import read
+
+    return read(root)
+
+
+def _timenet(root: Element) -> syntax.File:
+    from spn.formats.timenet.edspn import read
+
+    return read(root)
+
+
+def _timenet_tn(document: Document) -> syntax.File:
+    from spn.formats.timenet.tn import read
+
+    return read(document)
+
+
+def _mercury_project(root: Element) -> syntax.File:
+    from spn.formats.mercury.project import read
+
+    return read(root)
+
+
+def _mercury_script(document: Document) -> syntax.File:
+    from spn.formats.mercury.script import read
+
+    return read(document)
+
+
+def _legacy_greatspn(document: Document) -> NoReturn:
     raise document.error(
         "this is a net in GreatSPN's old .net/.def format, not in spn's .net language",
         "Import it into the GreatSPN editor, save the project, and give spn that .PNPRO file.",
     )
 
 
-def tina(document: Document) -> NoReturn:
+def _tina(document: Document) -> NoReturn:
     raise document.error(
         "this is a net in TINA's .net format, not in spn's .net language",
         "Export it as PNML, with TINA's `ndrio MODEL.net MODEL.pnml`, and give spn that file.",
     )
 
 
-def _reader(name: str) -> Callable[[Any], syntax.File]:
-    module, function = name.split(".")
-    reader: Callable[[Any], syntax.File] = getattr(import_module(f"spn.formats.{module}"), function)
-    return reader
+# The reader of each root element.
+_ROOTS: dict[str, Callable[[Element], syntax.File]] = {
+    "pnml": _pnml,  # PIPE too
+    "project": _greatspn,
+    "net": _timenet,
+    "com.local.entities.ProjectDesdac": _mercury_project,
+    "org.modcs.tools.spn.model.EDSPN": _mercury_project,
+}
+# The reader of text that holds each pattern outside its comments.
+_SIGNATURES: dict[str, Callable[[Document], syntax.File]] = {
+    r"^NET_TYPE:": _timenet_tn,
+    r"\b(SPN|RBD|EFM|CTMC|DTMC|FT|ET)\s+\w+\s*\{": _mercury_script,
+    r"\A\s*\|0\|\s": _legacy_greatspn,
+    r"^(tr [^\n]{1,9999}->|pl [^\s:]+ *(\(|:|$))": _tina,
+}

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from spn.formats.net import STAND_IN
+from spn.formats.common.net import STAND_IN
 from spn.language import syntax
 
 _UNTIMED = syntax.Name("untimed")

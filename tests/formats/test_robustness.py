@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spn
-from spn.formats import elements
+from spn.formats.common import elements
 from tests.formats.samples import FIXTURES, SHOPS, refusal, text_of
 
 SAVINGS = {

@@ -3,13 +3,12 @@
 from typing import Any
 
 from spn.errors import ModelError
-from spn.formats import formulas
-from spn.formats.densities import distribution
-from spn.formats.elements import Element
-from spn.formats.formulas import field, numeric
-from spn.formats.net import Net
-from spn.formats.nodes import INFINITE, call, named, with_parts
-from spn.formats.pnml import COLOURS
+from spn.formats.common import formulas
+from spn.formats.common.densities import distribution
+from spn.formats.common.elements import Element
+from spn.formats.common.formulas import field, numeric
+from spn.formats.common.net import COLOURS, Net
+from spn.formats.common.nodes import INFINITE, call, named, with_parts
 from spn.language import syntax
 from spn.language.printer import print_expression
 from spn.language.syntax import Call, Expression, Measure, Name, Operation, Tokens
@@ -27,7 +26,7 @@ _LAWS = {"UNIFORM": ("uniform", "min", "max"), "DETERMINISTIC": ("deterministic"
 _CONDITIONS = frozenset({*COMPARISONS, "and", "or", "not"})
 
 
-def read_xml(root: Element) -> syntax.File:
+def read(root: Element) -> syntax.File:
     _check_class(root)
     root.document.check_single()
     net = Net(root.document.file)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from spn.errors import ModelError, Position
-from spn.formats.document import Document
+from spn.formats.common.document import Document
 
 MOST_ELEMENTS = 3_000_000
 DEEPEST = 20_000  # Mercury nests each node of a net in the one that first refers to it

@@ -8,6 +8,8 @@ from typing import TypeVar
 
 from spn.errors import ModelError, Position, UsageError, listing, near_miss
 
+COMMENT = r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
+
 T = TypeVar("T")
 
 

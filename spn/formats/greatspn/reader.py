@@ -3,13 +3,12 @@
 import re
 from typing import Any
 
-from spn.formats import formulas
-from spn.formats.densities import distribution
-from spn.formats.elements import Element
-from spn.formats.formulas import field
-from spn.formats.net import Net
-from spn.formats.nodes import INFINITE, call, named, operation, with_parts
-from spn.formats.pnml import COLOURS
+from spn.formats.common import formulas
+from spn.formats.common.densities import distribution
+from spn.formats.common.elements import Element
+from spn.formats.common.formulas import field
+from spn.formats.common.net import COLOURS, Net
+from spn.formats.common.nodes import INFINITE, call, named, operation, with_parts
 from spn.language import syntax
 from spn.language.printer import print_expression
 from spn.language.syntax import Call, Expression, Number, Operation

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 
 from spn.errors import ModelError
-from spn.formats.formulas import numeric
-from spn.formats.nodes import call, operands_of, operation
+from spn.formats.common.formulas import numeric
+from spn.formats.common.nodes import call, operands_of, operation
 from spn.language.syntax import Call, Expression, Items, Number
 
 

@@ -8,10 +8,10 @@ import re
 from collections.abc import Callable
 
 from spn.errors import ModelError, Position, near_miss
-from spn.formats.diagram import Diagram, Group, Unit
-from spn.formats.mercury_statements import Block, Script, Statement, settings
-from spn.formats.net import Net, arc
-from spn.formats.nodes import call, fresh, operation
+from spn.formats.common.net import Net, arc
+from spn.formats.common.nodes import call, fresh, operation
+from spn.formats.mercury.diagram import Diagram, Group, Unit
+from spn.formats.mercury.statements import Block, Script, Statement, settings
 from spn.language import limits, syntax
 from spn.language.syntax import Call, Expression, Name, Number
 

@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
-from spn.formats.elements import Element
-from spn.formats.formulas import field
-from spn.formats.mercury_laws import law
-from spn.formats.net import Net, arc
-from spn.formats.nodes import INFINITE, call, named
+from spn.formats.common.elements import Element
+from spn.formats.common.formulas import field
+from spn.formats.common.net import Net, arc
+from spn.formats.common.nodes import INFINITE, call, named
+from spn.formats.mercury.distributions import law
 from spn.language import syntax
 from spn.language.syntax import Expression
 

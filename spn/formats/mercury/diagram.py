@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from spn.formats.nodes import call, operation
+from spn.formats.common.nodes import call, operation
 from spn.language import syntax
 from spn.language.syntax import Aggregate, Expression, Let, Name, Number, Range
 

@@ -4,17 +4,17 @@ import re
 from dataclasses import replace
 
 from spn.errors import ModelError
-from spn.formats import formulas
-from spn.formats.elements import Element
-from spn.formats.net import Draft, Net
-from spn.formats.nodes import INFINITE, call, named, operation, rewrite
-from spn.formats.pnml import COLOURS, is_inhibitor, label, names, value
+from spn.formats.common import formulas
+from spn.formats.common.elements import Element
+from spn.formats.common.net import COLOURS, Draft, Net
+from spn.formats.common.nodes import INFINITE, call, named, operation, rewrite
+from spn.formats.pnml.structure import is_inhibitor, label, names, value
 from spn.language import syntax
 from spn.language.syntax import Arc, Expression, Number
 
 
-def read(items: list[Element], net: Net) -> syntax.File:
-    return _Reader(items, net).read()
+def read(items: list[Element], file: str) -> syntax.File:
+    return _Reader(items, Net(file)).read()
 
 
 class _Reader:

@@ -9,7 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from spn.errors import ModelError, Position
-from spn.formats.nodes import call, named, operation, rewrite
+from spn.formats.common.nodes import call, named, operation, rewrite
 from spn.language import limits, syntax
 from spn.language.mistakes import decimal_comma
 from spn.language.syntax import Call, Expression, Measure, Number, Operation
@@ -17,7 +17,7 @@ from spn.language.syntax import Call, Expression, Measure, Number, Operation
 if TYPE_CHECKING:
     from lark import Lark
 
-    from spn.formats.elements import Element
+    from spn.formats.common.elements import Element
 
 Locate = Callable[[int], Position]  # from an offset in the text that is parsed
 

@@ -5,13 +5,13 @@ from collections import Counter
 from typing import Any
 
 from spn.errors import ModelError, listing
-from spn.formats import formulas
-from spn.formats.document import Document
-from spn.formats.mercury_laws import law
-from spn.formats.mercury_rbd import Diagrams
-from spn.formats.mercury_statements import Block, Script, Statement, settings, unquoted
-from spn.formats.net import Net, arc, reached
-from spn.formats.nodes import INFINITE, call, named, rewrite, values_read
+from spn.formats.common import formulas
+from spn.formats.common.document import Document
+from spn.formats.common.net import Net, arc, reached
+from spn.formats.common.nodes import INFINITE, call, named, rewrite, values_read
+from spn.formats.mercury.distributions import law
+from spn.formats.mercury.rbd import Diagrams
+from spn.formats.mercury.statements import Block, Script, Statement, settings, unquoted
 from spn.language import syntax
 from spn.language.printer import print_expression
 from spn.language.syntax import Arc, Call, Expression, Name, Text

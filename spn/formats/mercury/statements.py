@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from spn.errors import ModelError, Position, near_miss
-from spn.formats import formulas
-from spn.formats.document import Document
-from spn.formats.nodes import named
-from spn.formats.recognition import COMMENT
+from spn.formats.common import formulas
+from spn.formats.common.document import COMMENT, Document
+from spn.formats.common.nodes import named
 from spn.language.mistakes import decimal_comma
 from spn.language.syntax import Call, Expression, Name, Text
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from spn.errors import ModelError, Position
-from spn.formats.nodes import call
+from spn.formats.common.nodes import call
 from spn.language.syntax import Expression
 
 _SYNONYMS = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from spn.errors import ModelError, Position, listing
-from spn.formats.nodes import (
+from spn.formats.common.nodes import (
     INFINITE,
     call,
     fresh,
@@ -18,6 +18,7 @@ from spn.language import syntax
 from spn.language.syntax import Arc, Expression, Name, Number
 
 STAND_IN = call("exponential", rate=1)  # for the lifetime of an untimed transition
+COLOURS = "spn has no coloured tokens. Unfold the net in its tool, and save the result."
 _DEFAULT_ONE = ("guard", "servers", "priority", "weight")
 
 

@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass
 
 from spn.errors import ModelError, Position
-from spn.formats import formulas, timenet
-from spn.formats.document import Document
-from spn.formats.net import Net, arc
-from spn.formats.nodes import named
+from spn.formats.common import formulas
+from spn.formats.common.document import Document
+from spn.formats.common.net import Net, arc
+from spn.formats.common.nodes import named
+from spn.formats.timenet import edspn
 from spn.language import syntax
 from spn.language.syntax import Expression
 
@@ -93,7 +94,7 @@ class _Reader:
             net.place(None, named(name.text, name.position), record.word("marking").formula)
         for record in self._all("TRANSITION"):
             self._transition(record)
-        measures = timenet.Measures(net)
+        measures = edspn.Measures(net)
         for (keyword, *names), word in self.formulas.items():
             if keyword != "MEASURE":
                 cause = f"nothing in the net refers to {keyword} {' '.join(names)}"
@@ -135,7 +136,7 @@ class _Reader:
         elif kind.text in ("EXP", "DET", "GEN"):
             delay = self._resolved(delay, f"{kind.text}_DELAY", label.text)
             law = formulas.parse(delay.text, delay.position)
-            clauses |= timenet.timing(self.net, name, kind.text, law, servers.text, memory.text)
+            clauses |= edspn.timing(self.net, name, kind.text, law, servers.text, memory.text)
         else:
             cause = f"spn cannot represent a transition of the kind '{kind.text}'"
             raise ModelError.at(kind.position, cause)
@@ -149,7 +150,7 @@ class _Reader:
                 count = self._resolved(count, "CARDINALITY", keyword[:-1], label.text, place.text)
                 for _ in range(2 * record.count("number of bends")):
                     record.word("coordinates")
-                amount = timenet.multiplicity(count.formula)
+                amount = edspn.multiplicity(count.formula)
                 getattr(draft, side).append(arc(named(place.text).word, amount, place.position))
         if (extra := record.rest()).text:
             raise ModelError.at(extra.position, f"unexpected '{extra.text.split()[0][:40]}'")

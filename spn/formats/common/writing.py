@@ -1,0 +1,76 @@
+"""What the writers of other tools' XML share. One that refuses a model gives every reason."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, indent, tostring
+
+from spn.errors import ModelError, Position, Problem, listing
+from spn.model import Arc, Event, Model
+from spn.model.expressions import ZERO, Const
+
+
+class Written(NamedTuple):
+    text: str
+    notes: list[str]
+
+
+class Misfits:
+    """Reasons why a model does not fit a format, each with the names that it holds for."""
+
+    def __init__(self, model: Model, format: str) -> None:
+        self.model, self.format = model, format
+        self.reasons: dict[str, list[tuple[str, Position | None]]] = {}
+        for v in model.variables:
+            if v.kind != "place":
+                self.add(f"a {v.kind} variable", v.name, v.position)
+            elif not isinstance(v.initial, Const):
+                self.add("a random initial marking", v.name, v.position)
+        for event in model.events:
+            self.add_if(len(event.cases) > 1, "outcomes with probabilities", event)
+            self.add_if(any(case.assignments for case in event.cases), "assignments", event)
+
+    def add(self, what: str, name: str, where: Position | None) -> None:
+        self.reasons.setdefault(what, []).append((name, where))
+
+    def add_if(self, holds: bool, what: str, event: Event) -> None:
+        if holds:
+            self.add(what, event.name, event.position)
+
+    def check(self) -> None:
+        problems = [
+            Problem(
+                f"{self.format} cannot hold {what}: {listing(dict.fromkeys(n for n, _ in found))}",
+                found[0][1] or Position(self.model.source.path or self.model.name),
+            )
+            for what, found in self.reasons.items()
+        ]
+        if problems:
+            raise ModelError(*problems)
+
+
+def arcs_of(event: Event) -> Iterator[tuple[str, Arc]]:
+    """An arc of multiplicity 0 is no arc."""
+    sides = {"INPUT": event.inputs, "OUTPUT": event.cases[0].outputs, "INHIBITOR": event.inhibitors}
+    return ((kind, arc) for kind, arcs in sides.items() for arc in arcs if arc.multiplicity != ZERO)
+
+
+def grid(model: Model) -> list[tuple[int, int]]:
+    """A spot for each place and then each transition, on alternate rows of a grid."""
+    counts = len(model.variables), len(model.events)
+    width = max(4, math.isqrt(2 * max(counts)))
+    return [
+        (4 + 8 * (i % width) + 4 * row, 4 + 12 * (i // width) + 6 * row)
+        for row, count in enumerate(counts)
+        for i in range(count)
+    ]
+
+
+def left_out(format: str, things: Iterable[str]) -> list[str]:
+    text = listing(things, most=20)
+    return [f"left out, as {format} is written without them: {text}"] if text else []
+
+
+def xml_text(root: Element) -> str:
+    indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'

@@ -1,0 +1,125 @@
+"""Writes a flat model as a GreatSPN project."""
+
+import re
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement
+
+from spn.errors import listing
+from spn.formats.common.nodes import fresh, tidy
+from spn.formats.common.writing import Misfits, Written, arcs_of, grid, left_out, xml_text
+from spn.formats.greatspn.expressions import Formulas, Unwritable
+from spn.model import Event, Model
+from spn.model.expressions import INFINITY, ONE, ZERO, Const
+
+_GREATSPN_WORDS = re.compile(  # which its formulas would not take for a name
+    "True|False|Infinite|clock|Act|in|CN|Card|Subclass|Min|Max|Mod|Pow|Fract|Factorial|Abs|A?[Ss]in"
+    "|A?[Cc]os|A?[Tt]an|Exp|Log|Sqrt|Ceil|Floor|Round|Binomial|If|All|when|ever|is|ordered|enum"
+)
+
+
+def write(model: Model) -> Written:
+    """A GreatSPN project: the net, and a page with the metrics that it can state."""
+    misfits = Misfits(model, "PNPRO")
+    old = [*(v.name for v in model.variables), *(event.name for event in model.events)]
+    names, places, spots = _identifiers(old), len(model.variables), grid(model)
+    formulas, title = Formulas(names[:places], names[places:]), _identifiers([model.name])[0]
+    root = Element("project", name=title, version="121")
+    page = SubElement(root, "gspn", name=title)
+    nodes, edges = SubElement(page, "nodes"), SubElement(page, "edges")
+    for i, name in enumerate(names):
+        x, y = (f"{z}.0" for z in spots[i])
+        node = SubElement(nodes, "place" if i < places else "transition", name=name, x=x, y=y)
+        if i < places:
+            if isinstance(tokens := model.variables[i].initial, Const) and tokens != ZERO:
+                node.set("marking", f"{tokens.value:.0f}")
+            continue
+        event = model.events[i - places]
+        misfits.add_if(event.name in model.untimed[:1], "a net without timing", event)
+        for add in (_timing, _guard, _edges):
+            try:
+                add(event, formulas, node, edges)
+            except Unwritable as reason:
+                for what in reason.args:
+                    misfits.add(what, event.name, event.position)
+    misfits.check()
+    lost = ["the names of parameters"] * bool(model.params) + ["invariants"] * bool(
+        model.invariants
+    )
+    notes = left_out("PNPRO", [*lost, *_measures(model, formulas, root, title)])
+    if renamed := [f"{a} as {b}" for a, b in zip(old, names, strict=True) if a != b]:
+        notes.append(f"GreatSPN needs plain and distinct names, so it has {listing(renamed)}")
+    return Written(xml_text(root), notes)
+
+
+def _timing(event: Event, formulas: Formulas, node: Element, edges: Element) -> None:
+    law, reasons = event.lifetime, []
+    if law is None:
+        node.attrib |= {"type": "IMM", "priority": str(event.priority)}
+        node.set("weight", formulas.real(event.weight))
+        reasons += ["a priority below 1"] * (event.priority < 1)
+        reasons += ["servers on an immediate transition"] * (event.servers != ONE)
+    elif event.memoryless and law.rate is not None:
+        rate = law.rate if event.speed == ONE else law.rate * event.speed
+        node.attrib |= {"type": "EXP", "delay": formulas.real(rate)}
+        plain = isinstance(event.servers, Const) and event.servers != ZERO
+        if not (plain and (event.inputs or event.servers == ONE)):
+            raise Unwritable("servers that depend on the marking, or have no input arc")
+        if event.servers != ONE and not isinstance(rate, Const):
+            raise Unwritable("several servers with a rate that depends on the marking")
+        infinite = event.servers == INFINITY
+        node.set("nservers", "Infinite" if infinite else formulas.whole(event.servers))
+    else:
+        other = "on a transition that is not exponential"
+        reasons += [f"memory {event.memory}"] * (event.memory != "enabling")
+        reasons += [f"servers {other}"] * (event.servers != ONE)
+        reasons += [f"a speed {other}"] * (event.speed != ONE)
+        tie = event.priority != 1 or event.weight != ONE
+        reasons += ["a priority or weight on a timed transition"] * tie
+        try:
+            node.attrib |= {"type": "GEN", "delay": formulas.density(law)}
+        except Unwritable as reason:
+            reasons += reason.args
+    if reasons:
+        raise Unwritable(*reasons)
+
+
+def _guard(event: Event, formulas: Formulas, node: Element, edges: Element) -> None:
+    if event.guard != ONE:
+        node.set("guard", formulas.condition(event.guard))
+
+
+def _edges(event: Event, formulas: Formulas, node: Element, edges: Element) -> None:
+    for kind, arc in arcs_of(event):
+        ends = node.attrib["name"], formulas.places[arc.place]
+        tail, head = ends if kind == "OUTPUT" else ends[::-1]
+        edge = SubElement(edges, "arc", head=head, kind=kind, tail=tail)
+        if arc.multiplicity != ONE:
+            edge.set("mult", formulas.whole(arc.multiplicity))
+
+
+def _measures(model: Model, formulas: Formulas, root: Element, title: str) -> list[str]:
+    """Adds the page of measures, and gives the metrics that are not on it."""
+    items, lost = [], []
+    for metric in model.metrics:
+        try:
+            text, comment = formulas.measure(metric.expression), tidy(metric.name)
+            items.append(
+                Element("formula", comment=comment, expr=text, language="PERFORMANCE_INDEX")
+            )
+        except Unwritable:
+            lost.append(f"the metric {metric.name}")
+    if items:
+        page = SubElement(root, "measures", {"gspn-name": title, "name": f"{title}_measures"})
+        SubElement(page, "assignments")
+        SubElement(page, "greatspn")
+        SubElement(page, "formulas").extend(items)
+    return lost
+
+
+def _identifiers(names: Sequence[str]) -> list[str]:
+    result: dict[str, None] = {}
+    for name in names:
+        word = re.sub("[^A-Za-z0-9_]+", "_", name.rstrip("]"))
+        word = f"_{word}" if word[:1] in "0123456789" or _GREATSPN_WORDS.fullmatch(word) else word
+        result[fresh(f"{word}_{len(result)}", result) if word in result else word] = None
+    return list(result)

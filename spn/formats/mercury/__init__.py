@@ -1,0 +1,1 @@
+"""Mercury's projects and scripts."""

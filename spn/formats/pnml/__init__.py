@@ -1,0 +1,1 @@
+"""ISO PNML, read and written."""

@@ -1,0 +1,1 @@
+"""TimeNET's eDSPN models, as XML and as .TN text."""
