@@ -6,42 +6,40 @@ from typing import TYPE_CHECKING, Any
 from spn.version import __version__
 
 if TYPE_CHECKING:
-    from spn.analysis.check import check
-    from spn.analysis.fit import fit
-    from spn.analysis.methods import sample, stationary, transient
-    from spn.analysis.results import Report, Result
-    from spn.analysis.stationary.warmup import warmup
-    from spn.analysis.studies.compare import compare
-    from spn.analysis.studies.sensitivity import sensitivity
-    from spn.analysis.studies.sweep import sweep
-    from spn.analysis.trace import trace
+    from spn.api.analyses import sample, stationary, transient
+    from spn.api.models import load, parse
+    from spn.api.studies import compare, sensitivity, sweep
+    from spn.api.types import Model, Report
+    from spn.diagnostics.check import check
+    from spn.diagnostics.trace import trace
+    from spn.diagnostics.warmup import warmup
     from spn.errors import ModelError, UsageError
-    from spn.formats import load, parse
+    from spn.fitting.fit import fit
     from spn.formats.conversion import convert
-    from spn.model import Model
     from spn.report.drawing import draw
+    from spn.results import Result
 
 # Names load on first use, so that `spn --help` does not wait for NumPy.
 _HOMES = {
-    "Model": "spn.model",
+    "Model": "spn.api.types",
     "ModelError": "spn.errors",
-    "Report": "spn.analysis.results",
-    "Result": "spn.analysis.results",
+    "Report": "spn.api.types",
+    "Result": "spn.results",
     "UsageError": "spn.errors",
-    "check": "spn.analysis.check",
-    "compare": "spn.analysis.studies.compare",
+    "check": "spn.diagnostics.check",
+    "compare": "spn.api.studies",
     "convert": "spn.formats.conversion",
     "draw": "spn.report.drawing",
-    "fit": "spn.analysis.fit",
-    "load": "spn.formats",
-    "parse": "spn.formats",
-    "sample": "spn.analysis.methods",
-    "sensitivity": "spn.analysis.studies.sensitivity",
-    "sweep": "spn.analysis.studies.sweep",
-    "trace": "spn.analysis.trace",
-    "stationary": "spn.analysis.methods",
-    "transient": "spn.analysis.methods",
-    "warmup": "spn.analysis.stationary.warmup",
+    "fit": "spn.fitting.fit",
+    "load": "spn.api.models",
+    "parse": "spn.api.models",
+    "sample": "spn.api.analyses",
+    "sensitivity": "spn.api.studies",
+    "stationary": "spn.api.analyses",
+    "sweep": "spn.api.studies",
+    "trace": "spn.diagnostics.trace",
+    "transient": "spn.api.analyses",
+    "warmup": "spn.diagnostics.warmup",
 }
 
 __all__ = [

@@ -60,6 +60,10 @@ class Refusal(ModelError):
     """The model may be right, but the chosen method cannot take it."""
 
 
+class ClusterError(ModelError):
+    """The cluster failed, which says nothing about the model."""
+
+
 class UsageError(ValueError):
     """An option or argument makes no sense."""
 

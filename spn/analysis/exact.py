@@ -9,17 +9,17 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from spn.analysis.metrics import applicable, measures_of
-from spn.analysis.results import Report, Result
-from spn.analysis.settings import Settings
 from spn.deadline import Stopped
 from spn.engine import faults
 from spn.errors import ModelError, Problem, Refusal, listing
 from spn.exact.limits import Limits
-from spn.exact.phases import Phases
+from spn.exact.states.phases import Phases
 from spn.exact.values import Missing, Value, complement, worked_out
 from spn.model import Measure, Metric, Model
 from spn.model.expressions import Expr, Undefined, reads
 from spn.model.measures import KINDS
+from spn.results import Report, Result
+from spn.runs.settings import Settings
 from spn.structure import start
 
 if TYPE_CHECKING:
@@ -34,25 +34,21 @@ def obstacles(model: Model) -> list[str]:
     return [problem.cause for problem in _problems(model)]
 
 
-def stationary(model: Model, settings: Settings) -> Report:
-    """Raises `Refusal` if the model has to be simulated."""
-    metrics, notes = applicable(model, "stationary")
-
-    def solve(solver: "Solver") -> Values:
-        return {m: [value] for m, value in solver.long_run(measures_of(metrics)).items()}
-
-    return _report(model, "stationary", settings, metrics, notes, (), solve)
-
-
-def transient(
-    model: Model, settings: Settings, times: Sequence[float] = (), until: Expr | None = None
+def solve(
+    analysis: str,
+    model: Model,
+    settings: Settings,
+    times: Sequence[float] = (),
+    until: Expr | None = None,
 ) -> Report:
     """Raises `Refusal` if the model has to be simulated."""
-    metrics, notes = applicable(model, "transient", len(times) > 0 or until is not None)
+    metrics, notes = applicable(model, analysis, len(times) > 0 or until is not None)
     measures = measures_of(metrics)
     timed = [measure for measure in measures if KINDS[measure.kind].needs_time]
 
-    def solve(solver: "Solver") -> Values:
+    def values(solver: "Solver") -> Values:
+        if analysis == "stationary":
+            return {m: [value] for m, value in solver.long_run(measures).items()}
         found: dict[Measure, Sequence[Value]] = {}
         if timed and until is not None:
             found |= {m: [value] for m, value in solver.at_stop(timed, until).items()}
@@ -61,7 +57,7 @@ def transient(
         return found | {m: [solver.first_passage(m)] for m in measures if m not in timed}
 
     points = times if until is None else ()
-    return _report(model, "transient", settings, metrics, notes, points, solve)
+    return _report(model, analysis, settings, metrics, notes, points, values)
 
 
 def _problems(model: Model) -> list[Problem]:

@@ -1,97 +1,58 @@
 """The analyses as Python calls, and the methods that each can use."""
 
-import contextlib
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
-from importlib import import_module
+from functools import partial
 from numbers import Real
-from typing import Any, TypeVar, cast
+from typing import Any
 
 from spn import deadline
+from spn.analysis import standard
 from spn.analysis.metrics import applicable, times_of
-from spn.analysis.replay import NotAReplay, Replay, may_be_replay
-from spn.analysis.results import Report
-from spn.analysis.running import estimates
-from spn.analysis.running.driver import Driver
-from spn.analysis.settings import Settings
-from spn.errors import UsageError, near_miss
-from spn.formats import condition
-from spn.model import Model
+from spn.analysis.sequential import estimates
+from spn.errors import ModelError, UsageError, near_miss
+from spn.formats import condition, revise
+from spn.model import Metric, Model
 from spn.model.expressions import Expr
-
-T = TypeVar("T")
-
-
-def _batch_means(model: Model, settings: Settings) -> Report:
-    from spn.analysis.stationary.batch_means import BatchMeans
-
-    return BatchMeans(model, Driver(settings)).conduct()
+from spn.results import Report
+from spn.runs.driver import Driver
+from spn.runs.settings import Formulas, Settings
 
 
-def _replications(
-    model: Model, settings: Settings, times: Sequence[float], until: Expr | None
-) -> Report:
-    from spn.analysis.transient.replications import Transient
+def _exact(analysis: str, model: Model, settings: Settings, *when: Any) -> Report:
+    from spn.analysis import exact
 
-    return Transient(model, Driver(settings), times, until).conduct()
+    return exact.solve(analysis, model, settings, *when)
 
 
-def _monte_carlo(model: Model, settings: Settings) -> Report:
-    from spn.analysis.transient.sample import Sample
+def _rare(analysis: str, method: str, model: Model, settings: Settings, *when: Any) -> Report:
+    from spn.analysis.rare.methods import rare
 
-    return Sample(model, Driver(settings)).conduct()
-
-
-def _or_replay(analysis: str, method: Callable[..., Report]) -> Callable[..., Report]:
-    """Where nothing is left to chance, one run takes the place of `method`."""
-
-    def run(model: Model, settings: Settings, *when: Any) -> Report:
-        if analysis != "sample" and may_be_replay(model, analysis):
-            with contextlib.suppress(NotAReplay):
-                return Replay(model, Driver(settings), analysis, *when).conduct()
-        return method(model, settings, *when)
-
-    return run
+    return rare(analysis, method, model, settings, *when)
 
 
-def _late(module: str, name: str) -> Callable[..., Report]:
-    """A method whose module loads only if it is used."""
-    return lambda *arguments: cast(
-        Report, getattr(import_module(f"spn.analysis.{module}"), name)(*arguments)
-    )
+def _auto(analysis: str, model: Model, settings: Settings, *when: Any) -> Report:
+    from spn.analysis.auto import auto
+
+    return auto(analysis, model, settings, *when)
 
 
-STATIONARY: dict[str, Callable[[Model, Settings], Report]] = {
-    "batch-means": _or_replay("stationary", _batch_means),
-    "replications": _or_replay("stationary", _late("stationary.replications", "stationary")),
-    "regenerative": _late("stationary.regenerative", "stationary"),
-    "restart": _late("rare.choice", "stationary_restart"),
-    "importance": _late("rare.choice", "stationary_importance"),
-    "exact": _late("exact", "stationary"),
-    "auto": _late("rare.choice", "stationary_auto"),
-}
-TRANSIENT: dict[str, Callable[[Model, Settings, Sequence[float], Expr | None], Report]] = {
-    "replications": _or_replay("transient", _replications),
-    "restart": _late("rare.choice", "transient_restart"),
-    "importance": _late("rare.choice", "transient_importance"),
-    "exact": _late("exact", "transient"),
-    "auto": _late("rare.choice", "transient_auto"),
-}
-SAMPLE: dict[str, Callable[[Model, Settings], Report]] = {
-    "monte-carlo": _monte_carlo,
-    "importance": _late("rare.choice", "sample_importance"),
-    "auto": _late("rare.choice", "sample_auto"),
-}
+# A method takes a model and settings; in a transient analysis also times and an until condition.
 METHODS: dict[str, Mapping[str, Callable[..., Report]]] = {
-    "stationary": STATIONARY,
-    "transient": TRANSIENT,
-    "sample": SAMPLE,
+    analysis: {
+        **standard.METHODS[analysis],
+        "restart": partial(_rare, analysis, "restart"),
+        "importance": partial(_rare, analysis, "importance"),
+        "exact": partial(_exact, analysis),
+        "auto": partial(_auto, analysis),
+    }
+    for analysis in ("stationary", "transient")
 }
-_REDUCED = {  # the methods that take variance reduction, and the module that adds it
-    "stationary": (("batch-means", "replications", "regenerative"), "stationary.reduced"),
-    "transient": (("replications",), "transient.reduced"),
-    "sample": (("monte-carlo",), "transient.reduced"),
+METHODS["sample"] = {
+    **standard.METHODS["sample"],
+    "importance": partial(_rare, "sample", "importance"),
+    "auto": partial(_auto, "sample"),
 }
 _INSTEAD = {
     "max_error": "Give relative_error, as a fraction.",
@@ -135,17 +96,16 @@ def _conduct(
 ) -> Report:
     """`more` are the method's further arguments, and `given` the same as the user gave them."""
     require_model(model)
-    run, settings = _pick(METHODS[analysis], method), settings_from(options)
+    run, settings = method_named(analysis, method), settings_from(options)
     if settings.regeneration is not None and method != "regenerative":
         raise UsageError("--regeneration needs --method regenerative")
     if settings.splits and (method not in ("restart", "auto") or analysis == "sample"):
         raise UsageError("an importance function, thresholds and splitting need --method restart")
-    if settings.reductions:
-        able, module = _REDUCED[analysis]
-        if method not in able:
-            option = settings.reductions[0]
-            raise UsageError(f"{option} does not go with --method {method}: use {', '.join(able)}")
-        run = _or_replay(analysis, _late(module, method.replace("-", "_")))
+    if settings.reductions and method not in (able := standard.METHODS[analysis]):
+        option = settings.reductions[0]
+        raise UsageError(f"{option} does not go with --method {method}: use {', '.join(able)}")
+    timed = bool(given.get("at")) or given.get("until") is not None
+    settings = replace(settings, formulas=_formulas(model, settings, analysis, timed))
 
     def in_time(ready: Settings) -> Report:
         driver = Driver(ready)
@@ -157,10 +117,37 @@ def _conduct(
 
     if settings.session or not (settings.checkpoint or settings.scheduler):
         return in_time(settings)
-    from spn.analysis.durable.session import conduct
+    from spn.runs.tasks import conduct
 
     request = {"analysis": analysis, "method": method, **given}
     return conduct([model], settings, request, in_time)
+
+
+def method_named(analysis: str, name: str) -> Callable[..., Report]:
+    if name not in METHODS[analysis]:
+        raise UsageError(f"unknown method '{name}': use one of {', '.join(METHODS[analysis])}")
+    return METHODS[analysis][name]
+
+
+def _formulas(model: Model, settings: Settings, analysis: str, timed: bool) -> Formulas:
+    def lowered(text: str | None, option: str) -> Expr | None:
+        return None if text is None else condition(model, text, option)
+
+    def control(text: str) -> Metric:
+        own = [metric for metric in model.metrics if metric.name == text]
+        try:
+            alone = replace(model, metrics=tuple(own)) if own else revise(model, metrics=[text])
+            return applicable(alone, analysis, timed)[0][0]
+        except ModelError as error:
+            problem = error.problems[0]
+            message = f"--control '{text}': {problem.cause}. {problem.hint}"
+            raise UsageError(message.strip()) from None
+
+    return Formulas(
+        lowered(settings.regeneration, "--regeneration"),
+        lowered(settings.importance_function, "--importance-function"),
+        {control(text): value for text, value in (settings.control or {}).items()},
+    )
 
 
 def unstarted(
@@ -206,9 +193,3 @@ def times_from(at: float | Iterable[float] | None) -> tuple[float, ...]:
         if not (isinstance(time, Real) and 0 <= float(time) < math.inf):
             raise UsageError(f"a time must be a number, 0 or more, not {time!r}")
     return tuple(sorted(set(map(float, given))))
-
-
-def _pick(methods: Mapping[str, T], name: str) -> T:
-    if name not in methods:
-        raise UsageError(f"unknown method '{name}': use one of {', '.join(methods)}")
-    return methods[name]

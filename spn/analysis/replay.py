@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from spn.analysis.metrics import applicable, measures_of, times_of
-from spn.analysis.running import estimates
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.sequential import Assessment, Experiment, Obstacle
+from spn.analysis.sequential import estimates
+from spn.analysis.sequential.stopping import Assessment, Experiment, Obstacle
 from spn.engine.kernel import Quotient
 from spn.engine.programs.stationary import LongRun
 from spn.engine.programs.transient import Replications
@@ -16,6 +15,7 @@ from spn.engine.status import Status
 from spn.model import Distribution, Measure, Model
 from spn.model.expressions import ONE, Expr, Undefined
 from spn.model.variates import Table
+from spn.runs.driver import Driver
 
 
 class NotAReplay(Exception):

@@ -20,7 +20,7 @@ def check(
 ) -> None:
     """Errors, structure, and which methods apply."""
     model = source.load()
-    from spn.analysis import check as analysis
+    from spn.diagnostics import check as analysis
     from spn.report import check as report
     from spn.report.data import strict_json
 

@@ -72,7 +72,7 @@ def fit(
     plot: Plot = None,
 ) -> None:
     """Fit lifetime distributions to measured times, and rank them."""
-    from spn.analysis import fit as analysis
+    from spn.fitting import fit as analysis
     from spn.report import fit as report
 
     if plot is not None:

@@ -15,8 +15,8 @@ from spn.cli.parsing import Invocation
 from spn.errors import ModelError, Problem, UsageError, printable
 
 if TYPE_CHECKING:
-    from spn.analysis.results import Report
-    from spn.analysis.settings import Progress
+    from spn.results import Report
+    from spn.runs.settings import Progress
 
 PICTURES = ".png", ".svg", ".pdf"
 _SUFFIXES = {"csv": (".csv", ".txt", ""), "html": (".html", ".htm", ""), "plot": PICTURES}

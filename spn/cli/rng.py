@@ -23,7 +23,7 @@ def rng(
     plot: Plot = None,
 ) -> None:
     """Test a textbook generator: period, uniformity and independence."""
-    from spn.analysis.rng import assess
+    from spn.diagnostics.rng import assess
     from spn.report import rng as report
 
     if plot is not None:

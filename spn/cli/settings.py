@@ -102,7 +102,7 @@ class Simulation:
     @contextlib.contextmanager
     def settings(self) -> Iterator[dict[str, Any]]:
         """The keyword arguments for an analysis, which is to run inside the block."""
-        from spn.analysis.settings import Settings
+        from spn.runs.settings import Settings
 
         given = dataclasses.asdict(self)
         given["complement"] = not given.pop("no_complement")

@@ -59,7 +59,7 @@ def sweep(
 
     Limits on precision and time hold for each point.
     """
-    from spn.analysis.studies.sweep import sweep
+    from spn.studies.sweep import sweep
 
     axes = {name: values(text) for name, text in assignments("--vary", vary).items()}
     if len(axes) < len(vary):
@@ -91,7 +91,7 @@ def compare(
 
     Give two files, or one with --versus NAME=VALUE, or --set one name twice.
     """
-    from spn.analysis.studies.compare import compare
+    from spn.studies.compare import compare
 
     sets, others = _split(source.set or []), assignments("--versus", versus)
     if second is None and sets[0] == sets[1] and not others:
@@ -125,7 +125,7 @@ def sensitivity(
 
     Here --max-error is 5 by default.
     """
-    from spn.analysis.studies.sensitivity import PRECISION, sensitivity
+    from spn.studies.sensitivity import PRECISION, sensitivity
 
     names = [name.strip() for text in vary or () for name in text.split(",")]
     share = None if step is None else number("--step", step.removesuffix("%")) / 100
@@ -160,7 +160,7 @@ def values(text: str) -> list[float]:
 
 def _at_some_point(source: ModelOptions, axes: dict[str, list[float]]) -> "Model":
     """The model as it stands, or if it needs what is varied, at the first point that will do."""
-    from spn.analysis.studies.sweep import combinations
+    from spn.studies.sweep import combinations
 
     try:
         return source.load()

@@ -13,7 +13,7 @@ from spn.errors import UsageError, listing, near_miss, printable
 from spn.files import write_atomically
 
 if TYPE_CHECKING:
-    from spn.analysis.trace import Step
+    from spn.diagnostics.trace import Step
     from spn.model import Model
 
 _MOST_FIRINGS = 1_000_000
@@ -32,10 +32,10 @@ def trace(
     csv: Csv = None,
 ) -> None:
     """One run, step by step: time, state, feasible events, clocks and what fires."""
-    from spn.analysis.settings import fresh_seed
-    from spn.analysis.trace import start, steps
+    from spn.diagnostics.trace import start, steps
     from spn.report import data
     from spn.report.trace import sheet, table
+    from spn.runs.settings import fresh_seed
 
     if not 0 <= (firings or 0) <= _MOST_FIRINGS:
         raise UsageError(f"--firings must be from 0 to {_MOST_FIRINGS:,}")

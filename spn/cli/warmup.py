@@ -31,7 +31,7 @@ def warmup(
     plot: Plot = None,
 ) -> None:
     """How long the warm-up lasts, by each rule, and how long batches must be."""
-    from spn.analysis.stationary import warmup as analysis
+    from spn.diagnostics import warmup as analysis
     from spn.report import warmup as report
 
     if plot is not None:

@@ -8,7 +8,7 @@ from spn.engine.status import Status
 from spn.errors import ModelError, Position, listing
 from spn.model import Event, Invariant, Model, firing
 from spn.model.expressions import Expr, Require, Undefined, evaluate, walk
-from spn.model.variates import REJECTED, Noise
+from spn.model.variates import REJECTED, StandardVariate
 
 _SHOWN = 12  # recent firings
 
@@ -99,7 +99,7 @@ def cause_of(state: Sequence[float], exprs: Iterable[Expr]) -> str:
     stack = list(exprs)[::-1]
     while stack:
         expr = stack.pop()
-        if not any(isinstance(node, Noise) for node in walk(expr)):
+        if not any(isinstance(node, StandardVariate) for node in walk(expr)):
             try:
                 evaluate(expr, state)
             except Undefined as error:

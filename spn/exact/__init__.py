@@ -1,1 +1,1 @@
-"""Structure, state space and linear algebra."""
+"""Numerical solution: state spaces, and a sub-package for each method that solves them."""

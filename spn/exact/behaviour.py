@@ -12,10 +12,10 @@ from scipy.sparse.csgraph import connected_components
 from spn.engine import faults
 from spn.engine.stepper import Stepper
 from spn.errors import ModelError, Refusal
-from spn.exact.chain import closed_classes, endless_loop, matrix
-from spn.exact.dissection import Sparse
+from spn.exact.chains.chain import closed_classes, endless_loop, matrix
+from spn.exact.chains.dissection import Sparse
 from spn.exact.limits import Limits, OutOfTime
-from spn.exact.space import Mask, Space
+from spn.exact.states.space import Mask, StateSpace
 from spn.model import Event, Model
 from spn.model.expressions import ZERO, Const, Expr, reads
 from spn.structure import start
@@ -47,13 +47,13 @@ class Behaviour:
         measures = ((m, x) for m in model.metrics for x in m.measures if x.kind != "reach")
         self._measured = {x.args[0]: metric for metric, x in measures if x.args}
         watched = [*self._measured, *(moves[e].degree for e in self._aging)]
-        self.space = space = Space(model, self._starts(limits), watched)
+        self.space = space = StateSpace(model, self._starts(limits), watched)
         try:
             # The questions about the graph take about as long as the search for it.
             space.explore(replace(limits, seconds=limits.seconds * _SEARCH), hasty=False)
         except Refusal as refusal:
             limit = "--max-time" if isinstance(refusal, OutOfTime) else "--max-states"
-            self.gap = f"the search stopped after {space.tangible:,} states, at {limit}"
+            self.gap = f"the search stopped after {space.tangible_count:,} states, at {limit}"
         except ModelError as error:
             self.gap = "the search stopped at a fault"
             self.faults.append((error, self.certain(space.expanded)))
@@ -114,10 +114,10 @@ class Behaviour:
         for e in self._aging:
             clocks = space.read(self._moves[e].degree)
             before, after = clocks[sources] - (fired == e), clocks[space.targets[edges]]
-            if ((after < before) & ~space.resting[sources]).any():
+            if ((after < before) & ~space.tangible[sources]).any():
                 return False  # an old clock may be dropped later in the same instant
             outlasts |= np.minimum(before, after) > 0
-        timed = space.resting[sources]
+        timed = space.tangible[sources]
         return bool(timed.any() and outlasts[timed].all())
 
     def _starts(self, limits: Limits) -> dict[tuple[float, ...], float]:
@@ -176,7 +176,7 @@ class Behaviour:
         for count, (expr, metric) in enumerate(self._measured.items(), 1):
             if not self._affordable(count):
                 return
-            wrong = self.known & self.space.resting & ~np.isfinite(self.space.read(expr))
+            wrong = self.known & self.space.tangible & ~np.isfinite(self.space.read(expr))
             if wrong.any():
                 state = self.space.state(first := int(wrong.argmax()))
                 cause = f"metric '{metric.name}': {faults.cause_of(state, [expr])}"
@@ -189,12 +189,12 @@ class Behaviour:
 
 def _can_wait(event: Event) -> bool:
     law = event.lifetime
-    return law is not None and law.family in _ENDLESS and not law.recipe.atoms
+    return law is not None and law.family in _ENDLESS and not law.sampler.atoms
 
 
 def _can_hurry(event: Event) -> bool:
     """Whether its lifetime can be shorter than any bound."""
-    if event.lifetime is None or event.lifetime.recipe.atoms:
+    if event.lifetime is None or event.lifetime.sampler.atoms:
         return False
     plain = _can_wait(event) or event.lifetime.family in ("uniform", "triangular", "beta")
-    return plain and event.lifetime.recipe.low in (None, ZERO)
+    return plain and event.lifetime.sampler.low in (None, ZERO)

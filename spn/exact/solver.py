@@ -10,13 +10,13 @@ from scipy.sparse import diags_array
 
 from spn.engine import faults
 from spn.errors import ModelError
-from spn.exact.chain import Chain
-from spn.exact.evolution import Evolution
+from spn.exact.chains.chain import Chain
+from spn.exact.chains.ratios import Earning, per_time
+from spn.exact.chains.transient import Evolution
 from spn.exact.limits import PASS, SHUFFLE, Limits, refusal
-from spn.exact.phases import Expansion, Phases
-from spn.exact.ratios import Earning, per_time
-from spn.exact.space import Mask, Reals, Space
-from spn.exact.stopping import stopping
+from spn.exact.states.phases import Expansion, Phases
+from spn.exact.states.space import Mask, Reals, StateSpace
+from spn.exact.states.stopping import stopping
 from spn.exact.values import Mean, Missing, Value, mean
 from spn.model import Measure, Model, firing
 from spn.model.expressions import ZERO, Expr, Var, op, walk
@@ -54,7 +54,7 @@ class Solver:
             levels = self._read(chain, measure.args[0])
             if measure.kind == "wait":
                 return self._stay(chain, x, measure, levels)
-            return mean(x * chain.resting, levels)
+            return mean(x * chain.tangible, levels)
 
         return {measure: value(measure) for measure in measures}
 
@@ -73,7 +73,7 @@ class Solver:
             return Missing(
                 f"it is infinite, as its condition never holds with probability {never:.6g}"
             )
-        return Decimal(passage.times[chain.resting].sum())
+        return Decimal(passage.times[chain.tangible].sum())
 
     def at_times(
         self, measures: Sequence[Measure], times: Sequence[float]
@@ -89,7 +89,7 @@ class Solver:
         stop = stopping(self._expansion, until)
         chain = self._explored(stop.expansion, ZERO)
         stopped = chain.space.column(stop.stopped.index) > 0
-        ends = stopped & chain.resting
+        ends = stopped & chain.tangible
         passage = chain.passage(ends)
         if not passage.certain:
             never = passage.ends[~ends].sum()
@@ -118,9 +118,9 @@ class Solver:
             if instant:
                 return mean(passage.ends, levels)
             if measure.kind == "reliability":
-                return mean(chain.passage(ends | (chain.resting & (levels == 0))).ends, levels)
-            parts = Mean(levels[chain.resting])
-            columns = [_spread(column, chain.resting) for column in parts.columns]
+                return mean(chain.passage(ends | (chain.tangible & (levels == 0))).ends, levels)
+            parts = Mean(levels[chain.tangible])
+            columns = [_spread(column, chain.tangible) for column in parts.columns]
             means = np.array([passage.ends[~late] @ column[~late] for column in columns])
             if late.any():
                 earnings: list[Earning] = [column.__mul__ for column in columns]
@@ -145,7 +145,7 @@ class Solver:
                 how, earning = timed.gathered(chain.start, chain.firing_rates(events))
                 own = [earning]
             else:
-                levels = self._read(chain, measure.args[0])[chain.resting]
+                levels = self._read(chain, measure.args[0])[chain.tangible]
                 own = (how := Mean(levels)).columns
                 if measure.kind == "reliability":  # a broken state is never left
                     rates = diags_array(levels) @ rates
@@ -187,7 +187,7 @@ class Solver:
             return Missing("it is infinite, as tokens can stay for ever")
         if not x @ outflow:
             return Missing("no token leaves the place in the long run")
-        return Decimal(float((x * chain.resting) @ tokens / (x @ outflow)))
+        return Decimal(float((x * chain.tangible) @ tokens / (x @ outflow)))
 
     def _takings(self, measure: Measure) -> list[tuple[int, int, Expr]]:
         """Each event and case that takes tokens from the place of a `wait`, and how many."""
@@ -219,21 +219,21 @@ class Solver:
         if initial is None:
             raise refusal(f"the model has more than {most:,} start states")
         began = time.perf_counter()
-        space = Space(model, initial, self._watched, halt, expansion.hidden)
+        space = StateSpace(model, initial, self._watched, halt, expansion.hidden)
         self.compiling += time.perf_counter() - began
         space.explore(self.limits)
-        self.states = max(self.states, space.tangible)
+        self.states = max(self.states, space.tangible_count)
         return Chain(space, self.limits)
 
     def _read(self, chain: Chain, expr: Expr, where: Mask | None = None) -> Reals:
         """The value of `expr` in the states of `where` in which time passes, and else 0."""
-        seen = chain.resting if where is None else chain.resting & where
+        seen = chain.tangible if where is None else chain.tangible & where
         values = np.where(seen, chain.space.read(expr, self.limits), 0)
         if not np.isfinite(values).all():
             raise self._undefined(chain.space, expr, int(np.isfinite(values).argmin()))
         return values
 
-    def _undefined(self, space: Space, expr: Expr, number: int) -> ModelError:
+    def _undefined(self, space: StateSpace, expr: Expr, number: int) -> ModelError:
         metric = next(m for m in self.model.metrics if expr in walk(m.expression))
         cause = f"metric '{metric.name}': {faults.cause_of(state := space.state(number), [expr])}"
         return space.traced(faults.in_state(self.model, state, metric.position, cause), number)
@@ -242,7 +242,7 @@ class Solver:
 def _holds(chain: Chain, condition: Expr) -> Mask:
     """Where time passes and `condition` is true, or has no value."""
     holds: Mask = chain.space.read(condition, chain.limits) != 0
-    return holds & chain.resting
+    return holds & chain.tangible
 
 
 def _spread(values: Reals, over: Mask) -> Reals:

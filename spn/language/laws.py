@@ -13,8 +13,9 @@ from spn.language.scopes import Env, Fault, NoValue
 from spn.language.syntax import Expression
 from spn.language.values import Value, describe
 from spn.model import Distribution, distribution
-from spn.model.distributions import Argument, Family, find_family
+from spn.model.distributions import Argument, Family
 from spn.model.expressions import Const, Expr, Undefined
+from spn.model.families import find_family
 from spn.model.variates import Table
 
 if TYPE_CHECKING:

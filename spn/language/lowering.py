@@ -278,7 +278,7 @@ def _override(name: str, value: Any) -> syntax.Expression:
 
 def _check_discrete(law: Distribution, variable: Variable, where: Position | None) -> None:
     arguments = dict(law.arguments)
-    if not law.recipe.atoms or law.family in ("uniform", "triangular", "normal", "lognormal"):
+    if not law.sampler.atoms or law.family in ("uniform", "triangular", "normal", "lognormal"):
         hint = "Use one of whole numbers, such as poisson, binomial or discrete."
         cause = (
             f"'{variable.name}' is a whole number, but {law.family} is a continuous distribution"

@@ -1,7 +1,8 @@
 """The flat, immutable automaton that nets, automata and imported files all lower to."""
 
 from spn.model.automaton import Arc, Case, Event, Invariant, Model, Source, Variable
-from spn.model.distributions import Distribution, distribution
+from spn.model.distributions import Distribution
+from spn.model.families import distribution
 from spn.model.measures import Measure, Metric
 
 __all__ = [

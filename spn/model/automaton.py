@@ -151,8 +151,3 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.variables)} variables, {len(self.events)} events>"
-
-    def _repr_html_(self) -> str:
-        from spn.report.page import model_fragment
-
-        return model_fragment(self)

@@ -71,10 +71,10 @@ class _Integral:
     """Solves comparisons for an input that stands in them once."""
 
     def __init__(self, index: int, law: Distribution) -> None:
-        recipe = law.recipe
-        if recipe.scipy is None or recipe.atoms or recipe.scipy[0] not in _STANDARD:
+        sampler = law.sampler
+        if sampler.scipy is None or sampler.atoms or sampler.scipy[0] not in _STANDARD:
             raise _Unsolved
-        self._index, (self._name, self._arguments) = index, recipe.scipy
+        self._index, (self._name, self._arguments) = index, sampler.scipy
 
     def _split(self, expr: Expr) -> tuple[int, Expr, list[Expr]]:
         """Where the one operand that holds the input stands, that operand, and the others."""

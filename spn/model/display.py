@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 
 from spn.model.automaton import Model
-from spn.model.distributions import Argument, Distribution, find_family
+from spn.model.distributions import Argument, Distribution
 from spn.model.expressions import COMPARISONS, Const, Expr, Op, Require, Var
+from spn.model.families import find_family
 from spn.model.measures import Measure
 from spn.model.variates import Table
 

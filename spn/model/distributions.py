@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, Union
 
-from spn.errors import near_miss
 from spn.model.expressions import Const, Expr, Require, Undefined, evaluate, reads, walk
-from spn.model.variates import Dice, Table
+from spn.model.variates import Table, VariateSource
 
 Argument = Union[Expr, Table, "Distribution", tuple[Expr, ...], tuple["Distribution", ...]]
 Branch = tuple[Expr, tuple[Expr, ...]]  # its probability, and the rates of its phases in turn
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Sampler:
     """What a family makes of its arguments."""
 
     variate: Expr
@@ -40,7 +39,7 @@ class Family:
     """
 
     name: str
-    build: Callable[..., Recipe]
+    build: Callable[..., Sampler]
     spellings: tuple[tuple[str, ...], ...]
     shapes: Mapping[str, str]
     positional: int = 0
@@ -52,6 +51,15 @@ class Family:
             f"{self.name}({', '.join(f'{name} = …' for name in names)})" for names in self.spellings
         )
 
+    def __call__(self, **arguments: Argument | float) -> Distribution:
+        """A checked distribution. Raises `Undefined(cause)` or `Undefined(cause, hint)`."""
+        for spelling in self.spellings:
+            if set(spelling) == set(arguments):
+                given = [(key, arguments[key]) for key in spelling]
+                pairs = tuple((k, Const(v) if isinstance(v, int | float) else v) for k, v in given)
+                return _checked(Distribution(self.name, pairs, self.build))
+        raise Undefined(f"these arguments do not fit {self.name}", f"Write {self.usage}.")
+
 
 @dataclass(frozen=True)
 class Distribution:
@@ -59,22 +67,23 @@ class Distribution:
 
     family: str
     arguments: tuple[tuple[str, Argument], ...]
+    build: Callable[..., Sampler] = field(compare=False, repr=False)
 
-    def recipe_with(self, dice: Dice) -> Recipe:
-        return find_family(self.family).build(dice, **dict(self.arguments))
+    def sampler_with(self, draw: VariateSource) -> Sampler:
+        return self.build(draw, **dict(self.arguments))
 
     @cached_property
-    def recipe(self) -> Recipe:
-        return self.recipe_with(Dice())
+    def sampler(self) -> Sampler:
+        return self.sampler_with(VariateSource())
 
     @property
     def variate(self) -> Expr:
-        return self.recipe.variate
+        return self.sampler.variate
 
     @property
     def rate(self) -> Expr | None:
         """The rate, if this is an exponential."""
-        return self.recipe.rate
+        return self.sampler.rate
 
     @cached_property
     def constant(self) -> bool:
@@ -84,45 +93,22 @@ class Distribution:
     @property
     def signed(self) -> bool:
         """Whether it might give a negative value."""
-        low = self.recipe.low
+        low = self.sampler.low
         return not (isinstance(low, Const) and low.value >= 0)
 
     def law(self) -> Any | None:
         """The frozen `scipy.stats` distribution, if there is one and the state has no say."""
-        return frozen(self.recipe) if self.constant else None
+        return frozen(self.sampler) if self.constant else None
 
 
-def frozen(recipe: Recipe) -> Any | None:
-    if recipe.scipy is None:
+def frozen(sampler: Sampler) -> Any | None:
+    if sampler.scipy is None:
         return None
     import scipy.stats
 
-    name, arguments = recipe.scipy
+    name, arguments = sampler.scipy
     values = {k: evaluate(v) if isinstance(v, Expr) else v for k, v in arguments.items()}
     return getattr(scipy.stats, name)(**values)
-
-
-def find_family(name: str) -> Family:
-    """The family called `name`, in any letter case. Raises `Undefined` if there is none."""
-    from spn.model import families, tabulated  # they build on the classes above
-
-    key = name.lower()
-    if key.startswith("scipy."):
-        return tabulated.scipy_family(key.removeprefix("scipy."))
-    if key not in families.FAMILIES:
-        raise Undefined(f"unknown distribution '{name}'", near_miss(name, families.FAMILIES))
-    return families.FAMILIES[key]
-
-
-def distribution(name: str, **arguments: Argument | float) -> Distribution:
-    """A checked distribution. Raises `Undefined(cause)` or `Undefined(cause, hint)`."""
-    family = find_family(name)
-    for spelling in family.spellings:
-        if set(spelling) == set(arguments):
-            given = [(key, arguments[key]) for key in spelling]
-            pairs = tuple((k, Const(v) if isinstance(v, int | float) else v) for k, v in given)
-            return _checked(Distribution(family.name, pairs))
-    raise Undefined(f"these arguments do not fit {family.name}", f"Write {family.usage}.")
 
 
 @lru_cache(maxsize=1024)  # a loop often repeats one distribution

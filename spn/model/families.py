@@ -1,12 +1,13 @@
-"""The families of distributions. Each is one function from its arguments to a `Recipe`."""
+"""The families of distributions. Each is one function from its arguments to a `Sampler`."""
 
 import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from spn.errors import near_miss
 from spn.model import tabulated
-from spn.model.distributions import Distribution, Family, Recipe, distribution
+from spn.model.distributions import Argument, Distribution, Family, Sampler
 from spn.model.expressions import (
     INFINITY,
     ONE,
@@ -18,11 +19,11 @@ from spn.model.expressions import (
     op,
     require,
 )
-from spn.model.variates import Dice, Lookup, Retry, Table, pick
+from spn.model.variates import Lookup, Rejection, Table, VariateSource, pick
 
 FAMILIES: dict[str, Family] = {}
 _MOST_PHASES = 1000
-_Build = Callable[..., Recipe]
+_Build = Callable[..., Sampler]
 
 
 def family(
@@ -35,6 +36,20 @@ def family(
         return build
 
     return register
+
+
+def find_family(name: str) -> Family:
+    """The family called `name`, in any letter case. Raises `Undefined` if there is none."""
+    key = name.lower()
+    if key.startswith("scipy."):
+        return tabulated.scipy_family(key.removeprefix("scipy."))
+    if key not in FAMILIES:
+        raise Undefined(f"unknown distribution '{name}'", near_miss(name, FAMILIES))
+    return FAMILIES[key]
+
+
+def distribution(name: str, **arguments: Argument | float) -> Distribution:
+    return find_family(name)(**arguments)
 
 
 def _check(x: Expr, condition: Expr, name: str, rule: str) -> Expr:
@@ -77,69 +92,79 @@ def _all(values: Sequence[Expr | None]) -> list[Expr] | None:
 
 
 @family("rate", "mean", alias="exp")
-def exponential(dice: Dice, rate: Expr = ONE, mean: Expr | None = None) -> Recipe:
+def exponential(draw: VariateSource, rate: Expr = ONE, mean: Expr | None = None) -> Sampler:
     rate = _nonnegative(rate, "rate") if mean is None else 1 / _positive(mean, "mean")
-    variate = op("if", rate > 0, dice("exponential") / rate, INFINITY)
+    variate = op("if", rate > 0, draw("exponential") / rate, INFINITY)
     law = ("expon", {"scale": 1 / rate})
-    return Recipe(variate, 1 / rate, ZERO, scipy=law, phases=((ONE, (rate,)),), rate=rate)
+    return Sampler(variate, 1 / rate, ZERO, scipy=law, phases=((ONE, (rate,)),), rate=rate)
 
 
 @family("value", positional=1, alias="det")
-def deterministic(dice: Dice, value: Expr) -> Recipe:
-    return Recipe(value, value, value, atoms=True)
+def deterministic(draw: VariateSource, value: Expr) -> Sampler:
+    return Sampler(value, value, value, atoms=True)
 
 
 @family("min max", positional=2)
-def uniform(dice: Dice, min: Expr, max: Expr) -> Recipe:
+def uniform(draw: VariateSource, min: Expr, max: Expr) -> Sampler:
     width = _nonnegative(max - min, "width max - min")
     law = ("uniform", {"loc": min, "scale": width})
-    return Recipe(min + width * dice("uniform"), min + width / 2, min, _may_be_zero(width), law)
+    return Sampler(min + width * draw("uniform"), min + width / 2, min, _may_be_zero(width), law)
 
 
 @family("min mode max", positional=3)
-def triangular(dice: Dice, min: Expr, mode: Expr, max: Expr) -> Recipe:
+def triangular(draw: VariateSource, min: Expr, mode: Expr, max: Expr) -> Sampler:
     rise = _nonnegative(mode - min, "distance mode - min")
     fall = _nonnegative(max - mode, "distance max - mode")
-    width, u = rise + fall, dice("uniform")
+    width, u = rise + fall, draw("uniform")
     left, right = min + op("sqrt", u * (width * rise)), max - op("sqrt", (1 - u) * (width * fall))
     law = ("triang", {"c": rise / width, "loc": min, "scale": width})
     variate = op("if", u * width < rise, left, right)
-    return Recipe(variate, (min + mode + max) / 3, min, _may_be_zero(width), law)
+    return Sampler(variate, (min + mode + max) / 3, min, _may_be_zero(width), law)
 
 
 @family("mean sd", positional=2)
-def normal(dice: Dice, mean: Expr, sd: Expr) -> Recipe:
+def normal(draw: VariateSource, mean: Expr, sd: Expr) -> Sampler:
     sd = _nonnegative(sd, "sd")
     law = ("norm", {"loc": mean, "scale": sd})
-    return Recipe(mean + sd * dice("normal"), mean, None, _may_be_zero(sd), law)
+    return Sampler(mean + sd * draw("normal"), mean, None, _may_be_zero(sd), law)
 
 
 @family("mean sd", "mu sigma")
 def lognormal(
-    dice: Dice, mean: Expr | None = None, sd: Expr = ONE, mu: Expr = ZERO, sigma: Expr = ONE
-) -> Recipe:
+    draw: VariateSource,
+    mean: Expr | None = None,
+    sd: Expr = ONE,
+    mu: Expr = ZERO,
+    sigma: Expr = ONE,
+) -> Sampler:
     sigma = _nonnegative(sigma, "sigma")
     if mean is not None:
         variance = op("log1p", (_nonnegative(sd, "sd") / _positive(mean, "mean")) ** 2)
         mu, sigma = op("log", mean) - variance / 2, op("sqrt", variance)
     law = ("lognorm", {"s": sigma, "scale": op("exp", mu)})
-    variate = op("exp", mu + sigma * dice("normal"))
-    return Recipe(variate, op("exp", mu + sigma * sigma / 2), ZERO, _may_be_zero(sigma), law)
+    variate = op("exp", mu + sigma * draw("normal"))
+    return Sampler(variate, op("exp", mu + sigma * sigma / 2), ZERO, _may_be_zero(sigma), law)
 
 
 @family("shape scale", "shape mean")
-def weibull(dice: Dice, shape: Expr, scale: Expr = ONE, mean: Expr | None = None) -> Recipe:
+def weibull(
+    draw: VariateSource, shape: Expr, scale: Expr = ONE, mean: Expr | None = None
+) -> Sampler:
     shape = _positive(shape, "shape")
     factor = op("tgamma", 1 + 1 / shape)
     scale = _positive(scale if mean is None else _positive(mean, "mean") / factor, "scale")
     law = ("weibull_min", {"c": shape, "scale": scale})
-    return Recipe(scale * dice("exponential") ** (1 / shape), scale * factor, ZERO, scipy=law)
+    return Sampler(scale * draw("exponential") ** (1 / shape), scale * factor, ZERO, scipy=law)
 
 
 @family("shape scale", "shape rate", "shape mean")
 def gamma(
-    dice: Dice, shape: Expr, scale: Expr = ONE, rate: Expr | None = None, mean: Expr | None = None
-) -> Recipe:
+    draw: VariateSource,
+    shape: Expr,
+    scale: Expr = ONE,
+    rate: Expr | None = None,
+    mean: Expr | None = None,
+) -> Sampler:
     shape, scale = _positive(shape, "shape"), _positive(scale, "scale")
     if rate is not None:
         scale = 1 / _positive(rate, "rate")
@@ -149,148 +174,152 @@ def gamma(
     if isinstance(shape, Const) and shape.value.is_integer() and shape.value <= _MOST_PHASES:
         phases = ((ONE, (1 / scale,) * int(shape.value)),)
     law = ("gamma", {"a": shape, "scale": scale})
-    return Recipe(scale * dice("gamma", shape), shape * scale, ZERO, scipy=law, phases=phases)
+    return Sampler(scale * draw("gamma", shape), shape * scale, ZERO, scipy=law, phases=phases)
 
 
 @family("k rate", "k mean")
-def erlang(dice: Dice, k: Expr, rate: Expr | None = None, mean: Expr | None = None) -> Recipe:
-    return gamma(dice, _count(k, "k", 1), rate=rate, mean=mean)
+def erlang(
+    draw: VariateSource, k: Expr, rate: Expr | None = None, mean: Expr | None = None
+) -> Sampler:
+    return gamma(draw, _count(k, "k", 1), rate=rate, mean=mean)
 
 
 @family("df", positional=1)
-def chisquare(dice: Dice, df: Expr) -> Recipe:
-    return gamma(dice, _positive(df, "df") / 2, Const(2))
+def chisquare(draw: VariateSource, df: Expr) -> Sampler:
+    return gamma(draw, _positive(df, "df") / 2, Const(2))
 
 
 @family("rates weights", rates="numbers", weights="numbers")
-def hyperexponential(dice: Dice, rates: Sequence[Expr], weights: Sequence[Expr]) -> Recipe:
+def hyperexponential(
+    draw: VariateSource, rates: Sequence[Expr], weights: Sequence[Expr]
+) -> Sampler:
     shares, rates = _shares(weights, rates), [_positive(rate, "rate") for rate in rates]
-    rate = pick(dice("uniform"), shares, rates)
+    rate = pick(draw("uniform"), shares, rates)
     branches = tuple((share, (r,)) for share, r in zip(shares, rates, strict=True))
     mean = op("+", *(share / r for share, (r,) in branches))
-    draw = dice("exponential")
-    outcomes = tuple((share, draw / r) for share, (r,) in branches)
-    return Recipe(draw / rate, mean, ZERO, phases=branches, outcomes=outcomes)
+    standard = draw("exponential")
+    outcomes = tuple((share, standard / r) for share, (r,) in branches)
+    return Sampler(standard / rate, mean, ZERO, phases=branches, outcomes=outcomes)
 
 
 @family("rates", rates="numbers")
-def hypoexponential(dice: Dice, rates: Sequence[Expr]) -> Recipe:
+def hypoexponential(draw: VariateSource, rates: Sequence[Expr]) -> Sampler:
     if not rates:
         raise Undefined("the list of rates is empty")
     rates = tuple(_positive(rate, "rate") for rate in rates)
-    variate = op("+", *(dice("exponential") / rate for rate in rates))
-    return Recipe(variate, op("+", *(1 / rate for rate in rates)), ZERO, phases=((ONE, rates),))
+    variate = op("+", *(draw("exponential") / rate for rate in rates))
+    return Sampler(variate, op("+", *(1 / rate for rate in rates)), ZERO, phases=((ONE, rates),))
 
 
 @family("shape scale")
-def pareto(dice: Dice, shape: Expr, scale: Expr) -> Recipe:
+def pareto(draw: VariateSource, shape: Expr, scale: Expr) -> Sampler:
     shape, scale = _positive(shape, "shape"), _positive(scale, "scale")
     mean = op("if", shape > 1, shape * scale / (shape - 1), INFINITY)
     law = ("pareto", {"b": shape, "scale": scale})
-    variate, heavy = scale * op("exp", dice("exponential") / shape), (shape <= 2) == ONE
-    return Recipe(variate, mean, ZERO, scipy=law, heavy=heavy)
+    variate, heavy = scale * op("exp", draw("exponential") / shape), (shape <= 2) == ONE
+    return Sampler(variate, mean, ZERO, scipy=law, heavy=heavy)
 
 
 @family("a b", positional=2)
-def beta(dice: Dice, a: Expr, b: Expr) -> Recipe:
+def beta(draw: VariateSource, a: Expr, b: Expr) -> Sampler:
     a, b = _positive(a, "a"), _positive(b, "b")
 
     def log_gamma(shape: Expr) -> Expr:  # in logarithms, since a small shape underflows
-        return op("log", dice("gamma", shape + 1)) - dice("exponential") / shape
+        return op("log", draw("gamma", shape + 1)) - draw("exponential") / shape
 
     variate = 1 / (1 + op("exp", log_gamma(b) - log_gamma(a)))
-    return Recipe(variate, a / (a + b), ZERO, scipy=("beta", {"a": a, "b": b}))
+    return Sampler(variate, a / (a + b), ZERO, scipy=("beta", {"a": a, "b": b}))
 
 
 @family("location scale", positional=2)
-def logistic(dice: Dice, location: Expr, scale: Expr) -> Recipe:
-    scale, u = _positive(scale, "scale"), dice("uniform")
+def logistic(draw: VariateSource, location: Expr, scale: Expr) -> Sampler:
+    scale, u = _positive(scale, "scale"), draw("uniform")
     law = ("logistic", {"loc": location, "scale": scale})
-    return Recipe(location + scale * op("log", u / (1 - u)), location, scipy=law)
+    return Sampler(location + scale * op("log", u / (1 - u)), location, scipy=law)
 
 
 @family("location scale", positional=2)
-def gumbel(dice: Dice, location: Expr, scale: Expr) -> Recipe:
+def gumbel(draw: VariateSource, location: Expr, scale: Expr) -> Sampler:
     scale = _positive(scale, "scale")
-    variate = location - scale * op("log", -op("log", dice("uniform")))
+    variate = location - scale * op("log", -op("log", draw("uniform")))
     law = ("gumbel_r", {"loc": location, "scale": scale})
-    return Recipe(variate, location + scale * 0.5772156649015329, scipy=law)
+    return Sampler(variate, location + scale * 0.5772156649015329, scipy=law)
 
 
 @family("p", positional=1)
-def bernoulli(dice: Dice, p: Expr) -> Recipe:
+def bernoulli(draw: VariateSource, p: Expr) -> Sampler:
     p = _probability(p)
     law, outcomes = ("bernoulli", {"p": p}), ((1 - p, ZERO), (p, ONE))
-    return Recipe(dice("uniform") > 1 - p, p, ZERO, True, law, outcomes=outcomes)
+    return Sampler(draw("uniform") > 1 - p, p, ZERO, True, law, outcomes=outcomes)
 
 
 @family("n p", positional=2)
-def binomial(dice: Dice, n: Expr, p: Expr) -> Recipe:
+def binomial(draw: VariateSource, n: Expr, p: Expr) -> Sampler:
     n, p = _count(n, "n", 0), _probability(p)
-    return Recipe(dice("binomial", n, p), n * p, ZERO, True, ("binom", {"n": n, "p": p}))
+    return Sampler(draw("binomial", n, p), n * p, ZERO, True, ("binom", {"n": n, "p": p}))
 
 
 @family("mean", positional=1)
-def poisson(dice: Dice, mean: Expr) -> Recipe:
+def poisson(draw: VariateSource, mean: Expr) -> Sampler:
     mean = _nonnegative(mean, "mean")
-    return Recipe(dice("poisson", mean), mean, ZERO, True, ("poisson", {"mu": mean}))
+    return Sampler(draw("poisson", mean), mean, ZERO, True, ("poisson", {"mu": mean}))
 
 
 @family("p", positional=1)
-def geometric(dice: Dice, p: Expr) -> Recipe:
+def geometric(draw: VariateSource, p: Expr) -> Sampler:
     p = _probability(p, zero=False)
-    failures = op("if", p < 1, op("floor", dice("exponential") / -op("log1p", -p)), ZERO)
-    return Recipe(failures + 1, 1 / p, ONE, True, ("geom", {"p": p}))
+    failures = op("if", p < 1, op("floor", draw("exponential") / -op("log1p", -p)), ZERO)
+    return Sampler(failures + 1, 1 / p, ONE, True, ("geom", {"p": p}))
 
 
 @family("n p", positional=2)
-def pascal(dice: Dice, n: Expr, p: Expr) -> Recipe:
+def pascal(draw: VariateSource, n: Expr, p: Expr) -> Sampler:
     n, p = _count(n, "n", 1), _probability(p, zero=False)
-    failures = dice("poisson", dice("gamma", n) * ((1 - p) / p))
-    return Recipe(n + failures, n / p, ONE, True, ("nbinom", {"n": n, "p": p, "loc": n}))
+    failures = draw("poisson", draw("gamma", n) * ((1 - p) / p))
+    return Sampler(n + failures, n / p, ONE, True, ("nbinom", {"n": n, "p": p, "loc": n}))
 
 
 @family("values weights", values="numbers", weights="numbers")
-def discrete(dice: Dice, values: Sequence[Expr], weights: Sequence[Expr]) -> Recipe:
+def discrete(draw: VariateSource, values: Sequence[Expr], weights: Sequence[Expr]) -> Sampler:
     shares = _shares(weights, values)
     mean = op("+", *(share * value for share, value in zip(shares, values, strict=True)))
-    variate = pick(dice("uniform"), shares, values)
+    variate = pick(draw("uniform"), shares, values)
     outcomes = tuple(zip(shares, values, strict=True))
-    return Recipe(variate, mean, op("min", *values), atoms=True, outcomes=outcomes)
+    return Sampler(variate, mean, op("min", *values), atoms=True, outcomes=outcomes)
 
 
 @family("values", positional=1, values="data")
-def empirical(dice: Dice, values: Table) -> Recipe:
+def empirical(draw: VariateSource, values: Table) -> Sampler:
     if not values:
         raise Undefined("there are no values to draw from")
     ordered = Table(sorted(values.values))  # so that a larger uniform gives a larger value
     mean = Const(math.fsum(values.values) / len(values))
-    variate = Lookup(ordered, dice("uniform") * len(values))
-    return Recipe(variate, mean, Const(ordered.values[0]), atoms=True)
+    variate = Lookup(ordered, draw("uniform") * len(values))
+    return Sampler(variate, mean, Const(ordered.values[0]), atoms=True)
 
 
 @family("values", positional=1, values="data")
-def trace(dice: Dice, values: Table) -> Recipe:
+def trace(draw: VariateSource, values: Table) -> Sampler:
     if min(values.values, default=0) < 0:
         raise Undefined(f"a trace cannot replay the negative time {min(values.values):g}")
-    return Recipe(Lookup(Table((*values.values, math.inf)), dice("serial")), None, ZERO, True)
+    return Sampler(Lookup(Table((*values.values, math.inf)), draw("serial")), None, ZERO, True)
 
 
-def _parts(dice: Dice, of: Sequence[Distribution]) -> list[Recipe]:
+def _parts(draw: VariateSource, of: Sequence[Distribution]) -> list[Sampler]:
     if not of:
         raise Undefined("the list of distributions is empty")
     if any(part.family == "trace" for part in of):
         raise Undefined("a trace cannot be part of another distribution", "Use empirical(…).")
-    return [part.recipe_with(dice) for part in of]
+    return [part.sampler_with(draw) for part in of]
 
 
 @family("of weights", of="distributions", weights="numbers")
-def mixture(dice: Dice, of: Sequence[Distribution], weights: Sequence[Expr]) -> Recipe:
-    u, parts, shares = dice("uniform"), _parts(dice, of), _shares(weights, of)
+def mixture(draw: VariateSource, of: Sequence[Distribution], weights: Sequence[Expr]) -> Sampler:
+    u, parts, shares = draw("uniform"), _parts(draw, of), _shares(weights, of)
     means, lows = _all([part.mean for part in parts]), _all([part.low for part in parts])
     pairs = list(zip(shares, parts, strict=True))
     branches = tuple((share * p, rates) for share, part in pairs for p, rates in part.phases or ())
-    return Recipe(
+    return Sampler(
         pick(u, shares, [part.variate for part in parts]),
         op("+", *(s * mean for s, mean in zip(shares, means, strict=True))) if means else None,
         op("min", *lows) if lows else None,
@@ -306,8 +335,8 @@ def mixture(dice: Dice, of: Sequence[Distribution], weights: Sequence[Expr]) -> 
 
 
 @family("of", of="distributions")
-def convolution(dice: Dice, of: Sequence[Distribution]) -> Recipe:
-    parts = _parts(dice, of)
+def convolution(draw: VariateSource, of: Sequence[Distribution]) -> Sampler:
+    parts = _parts(draw, of)
     means, lows = _all([part.mean for part in parts]), _all([part.low for part in parts])
     options = [part.phases or () for part in parts]
     routes = itertools.product(*options) if math.prod(map(len, options)) <= _MOST_PHASES else ()
@@ -315,7 +344,7 @@ def convolution(dice: Dice, of: Sequence[Distribution]) -> Recipe:
         (op("*", *(p for p, _ in route)), tuple(rate for _, rates in route for rate in rates))
         for route in routes
     )
-    return Recipe(
+    return Sampler(
         op("+", *(part.variate for part in parts)),
         op("+", *means) if means else None,
         op("+", *lows) if lows else None,
@@ -327,8 +356,10 @@ def convolution(dice: Dice, of: Sequence[Distribution]) -> Recipe:
 
 
 @family("of min max", "of min", "of max", positional=1, of="distribution")
-def truncated(dice: Dice, of: Distribution, min: Expr = -INFINITY, max: Expr = INFINITY) -> Recipe:
-    (inner,) = _parts(dice, [of])
+def truncated(
+    draw: VariateSource, of: Distribution, min: Expr = -INFINITY, max: Expr = INFINITY
+) -> Sampler:
+    (inner,) = _parts(draw, [of])
     max = require(max >= min, max, "max is {}, which is below min")
     low = min if inner.low is None else op("max", min, inner.low)
     heavy = inner.heavy and max == INFINITY
@@ -336,20 +367,20 @@ def truncated(dice: Dice, of: Distribution, min: Expr = -INFINITY, max: Expr = I
     if isinstance(min, Const) and isinstance(max, Const):  # inversion also reaches a far tail
         variate, law = None, of.law()
         if mixed := _continuous_laws(of):
-            variate = tabulated.truncated(dice, mixed, min.value, max.value)
+            variate = tabulated.truncated(draw, mixed, min.value, max.value)
         elif law is not None and hasattr(law.dist, "pmf"):
-            variate = tabulated.discrete_tail(dice, law, min.value, max.value)
+            variate = tabulated.discrete_tail(draw, law, min.value, max.value)
         if variate is not None:
-            return Recipe(variate, None, low, inner.atoms, outcomes=outcomes, heavy=heavy)
+            return Sampler(variate, None, low, inner.atoms, outcomes=outcomes, heavy=heavy)
     within = (inner.variate >= min) & (inner.variate <= max)
-    variate = Retry(inner.variate, within)
-    return Recipe(variate, None, low, inner.atoms, outcomes=outcomes, heavy=heavy)
+    variate = Rejection(inner.variate, within)
+    return Sampler(variate, None, low, inner.atoms, outcomes=outcomes, heavy=heavy)
 
 
 def _continuous_laws(of: Distribution) -> list[tuple[float, Any]]:
     """The laws of SciPy that `of` mixes, each after its share; none if it is no such mixture."""
     given: dict[str, Any] = dict(of.arguments)
-    if of.recipe.atoms or not of.constant:
+    if of.sampler.atoms or not of.constant:
         return []
     if (law := of.law()) is not None:
         return [(1.0, law)]
@@ -364,5 +395,5 @@ def _continuous_laws(of: Distribution) -> list[tuple[float, Any]]:
 
 
 @family("f min max", positional=1, f="density")
-def density(dice: Dice, f: Expr, min: Expr, max: Expr) -> Recipe:
-    return tabulated.by_rejection(dice, f, min, max)
+def density(draw: VariateSource, f: Expr, min: Expr, max: Expr) -> Sampler:
+    return tabulated.by_rejection(draw, f, min, max)

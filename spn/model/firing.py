@@ -20,7 +20,7 @@ from spn.model.expressions import (
     op,
     require,
 )
-from spn.model.variates import Noise
+from spn.model.variates import StandardVariate
 
 LARGEST = 1e15  # of a token count or variable; floats count exactly to about nine times this
 LONGEST_INSTANT = 10_000_000  # firings; more at one instant are taken to be a zero-time loop
@@ -79,7 +79,7 @@ def lifetime(event: Event) -> Expr:
     """What a new clock of a timed `event` is set to. A negative draw is to be repeated."""
     assert event.lifetime is not None
     if event.lifetime.rate is not None:
-        return Noise("exponential", 0)
+        return StandardVariate("exponential", 0)
     variate = event.lifetime.variate
     if event.lifetime.family == "deterministic":
         return _amount(variate, "the delay")
@@ -96,7 +96,7 @@ def signed(event: Event) -> bool:
 def tie(event: Event) -> float:
     """Another event ties with a clock of this one if they are apart by at most this share of its
     lifetime. So rounding decides no tie, and continuous lifetimes are left alone."""
-    return 1e-13 if event.lifetime and event.lifetime.recipe.atoms else 0.0
+    return 1e-13 if event.lifetime and event.lifetime.sampler.atoms else 0.0
 
 
 def rate(event: Event) -> Expr:

@@ -4,14 +4,14 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spn.errors import near_miss
-from spn.model.distributions import Family, Recipe
+from spn.model.distributions import Family, Sampler
 from spn.model.expressions import (
     ONE,
     ZERO,
@@ -25,7 +25,7 @@ from spn.model.expressions import (
     require,
     substitute,
 )
-from spn.model.variates import Dice, Lookup, Retry, Table, pick, sample
+from spn.model.variates import Lookup, Rejection, Table, VariateSource, pick, sample
 
 ABSCISSA = Var(-1, whole=False)  # the x of a density
 _REACH, _PIECES = 8.0, 2048  # the quantile function is tabulated over normal scores within ±8
@@ -49,22 +49,36 @@ def scipy_family(name: str) -> Family:
     whole = isinstance(generator, scipy.stats.rv_discrete)
     shapes = (generator.shapes or "").replace(",", " ").split()
 
-    def build(dice: Dice, loc: Expr = ZERO, scale: Expr = ONE, **given: Expr) -> Recipe:
-        if reads(*given.values()):
-            raise Undefined(f"only loc and scale of scipy.{name} may depend on the state")
-        values = tuple(evaluate(given[shape]) for shape in shapes)
-        low = float(generator.support(*values)[0])
-        if math.isnan(low):
-            raise Undefined(f"scipy.{name} is not defined for these arguments")
-        scale = require(scale > 0, scale, "the scale is {}, and must be above 0")
-        standard = (discrete if whole else continuous)(dice, generator(*values))
-        arguments = {**given, "loc": loc} | ({} if whole else {"scale": scale})
-        bound = loc + scale * low if math.isfinite(low) else None
-        heavy = not whole and _without_variance(standard)
-        return Recipe(loc + scale * standard, None, bound, whole, (name, arguments), heavy=heavy)
-
     extras = [(), ("loc",)] + ([] if whole else [("scale",), ("loc", "scale")])
+    build = partial(_scipy, name, shapes)  # unlike a closure, this can be pickled with its model
     return Family(f"scipy.{name}", build, tuple((*shapes, *extra) for extra in extras), {})
+
+
+def _scipy(
+    name: str,
+    shapes: Sequence[str],
+    draw: VariateSource,
+    /,
+    loc: Expr = ZERO,
+    scale: Expr = ONE,
+    **given: Expr,
+) -> Sampler:
+    import scipy.stats
+
+    generator = getattr(scipy.stats, name)
+    whole = isinstance(generator, scipy.stats.rv_discrete)
+    if reads(*given.values()):
+        raise Undefined(f"only loc and scale of scipy.{name} may depend on the state")
+    values = tuple(evaluate(given[shape]) for shape in shapes)
+    low = float(generator.support(*values)[0])
+    if math.isnan(low):
+        raise Undefined(f"scipy.{name} is not defined for these arguments")
+    scale = require(scale > 0, scale, "the scale is {}, and must be above 0")
+    standard = (discrete if whole else continuous)(draw, generator(*values))
+    arguments = {**given, "loc": loc} | ({} if whole else {"scale": scale})
+    bound = loc + scale * low if math.isfinite(low) else None
+    heavy = not whole and _without_variance(standard)
+    return Sampler(loc + scale * standard, None, bound, whole, (name, arguments), heavy=heavy)
 
 
 @contextmanager
@@ -74,11 +88,13 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def continuous(dice: Dice, law: Any) -> Expr:
-    return truncated(dice, [(1.0, law)], -math.inf, math.inf)
+def continuous(draw: VariateSource, law: Any) -> Expr:
+    return truncated(draw, [(1.0, law)], -math.inf, math.inf)
 
 
-def truncated(dice: Dice, mixed: Sequence[tuple[float, Any]], low: float, high: float) -> Expr:
+def truncated(
+    draw: VariateSource, mixed: Sequence[tuple[float, Any]], low: float, high: float
+) -> Expr:
     """A variate within [low, high] of a mixture of continuous laws, each after its weight."""
     with _quietly():
         parts = [(weight, *_within(law, low, high)) for weight, law in mixed if weight > 0]
@@ -86,17 +102,17 @@ def truncated(dice: Dice, mixed: Sequence[tuple[float, Any]], low: float, high: 
     if (peak := max(logs.values())) == -math.inf:
         raise Undefined(_EMPTY)
     shares = {i: Const(math.exp(log - peak)) for i, log in logs.items() if log > peak - _DEPTH}
-    variates = [_by_inversion(dice, parts[i][2]) for i in shares]
-    return pick(dice("uniform"), [*shares.values()], variates) if variates[1:] else variates[0]
+    variates = [_by_inversion(draw, parts[i][2]) for i in shares]
+    return pick(draw("uniform"), [*shares.values()], variates) if variates[1:] else variates[0]
 
 
-def _by_inversion(dice: Dice, quantiles: Floats) -> Expr:
+def _by_inversion(draw: VariateSource, quantiles: Floats) -> Expr:
     """A monotone cubic of a standard normal."""
     from scipy.interpolate import PchipInterpolator
 
     with _quietly():
         cubics = PchipInterpolator(np.arange(_PIECES + 1), quantiles).c
-    score = op("min", op("max", dice("normal"), -_REACH), _REACH * (1 - 1e-12))
+    score = op("min", op("max", draw("normal"), -_REACH), _REACH * (1 - 1e-12))
     where = (score + _REACH) * (_PIECES / (2 * _REACH))
     offset = where - op("floor", where)
     value: Expr = Lookup(Table(cubics[0]), where)
@@ -194,7 +210,7 @@ def _centre(law: Any, left: float, mass: float) -> float:
     return float(law.ppf(left + mass / 2))
 
 
-def discrete(dice: Dice, law: Any) -> Expr:
+def discrete(draw: VariateSource, law: Any) -> Expr:
     """A variate of a whole-numbered `law`, by search in its distribution function."""
     first = law.support()[0]
     first, count = max(first, law.ppf(1e-16)) if first < 0 or law.cdf(first) == 0 else first, 64
@@ -203,10 +219,10 @@ def discrete(dice: Dice, law: Any) -> Expr:
         if count > _MOST_VALUES:
             raise Undefined(f"this distribution spreads over more than {_MOST_VALUES:,} values")
     bounds = np.cumsum(law.pmf(first + np.arange(count + 1)))
-    return Lookup(Table(bounds[:-1]), dice("uniform") * bounds[-1], rank=True) + float(first)
+    return Lookup(Table(bounds[:-1]), draw("uniform") * bounds[-1], rank=True) + float(first)
 
 
-def discrete_tail(dice: Dice, law: Any, low: float, high: float) -> Expr | None:
+def discrete_tail(draw: VariateSource, law: Any, low: float, high: float) -> Expr | None:
     """A variate of a whole-numbered `law` within [low, high], if drawing again would hardly ever
     get there, and a table can hold the values."""
     low, high = max(np.ceil(low), law.support()[0]), min(np.floor(high), law.support()[1])
@@ -221,13 +237,13 @@ def discrete_tail(dice: Dice, law: Any, low: float, high: float) -> Expr | None:
                 raise Undefined(_EMPTY)
             if count > high - low or logs[-1] < logs.max() - _DEPTH:
                 bounds = np.cumsum(np.exp(logs - logs.max())[:: 1 if upward else -1])
-                rank = Lookup(Table(bounds[:-1]), dice("uniform") * bounds[-1], rank=True)
+                rank = Lookup(Table(bounds[:-1]), draw("uniform") * bounds[-1], rank=True)
                 return rank + float(low if upward else high - steps[-1])
             count *= 2
     return None
 
 
-def by_rejection(dice: Dice, f: Expr, low: Expr, high: Expr) -> Recipe:
+def by_rejection(draw: VariateSource, f: Expr, low: Expr, high: Expr) -> Sampler:
     """Acceptance-rejection under a staircase, whose steps are found on a fine grid."""
     if reads(f, low, high) - {ABSCISSA.index}:
         raise Undefined("a density and its limits cannot depend on the state")
@@ -245,10 +261,10 @@ def by_rejection(dice: Dice, f: Expr, low: Expr, high: Expr) -> Recipe:
     # No step is 0, so that a spike between grid points is met and reported.
     steps = _HEADROOM * np.maximum([cell.max() for cell in cells], heights.max() / 100)
     bounds = np.cumsum(steps)
-    cell = Lookup(Table(bounds[:-1]), dice("uniform") * bounds[-1], rank=True)
-    x, roof = start + (cell + dice("uniform")) * (width / _CELLS), Lookup(Table(steps), cell)
+    cell = Lookup(Table(bounds[:-1]), draw("uniform") * bounds[-1], rank=True)
+    x, roof = start + (cell + draw("uniform")) * (width / _CELLS), Lookup(Table(steps), cell)
     height = substitute(f, lambda node: x if node == ABSCISSA else None)
     height = require(
         height <= roof, height, "the density has a spike of height {}, too narrow to sample"
     )
-    return Recipe(Retry(x, dice("uniform") * roof <= height), None, Const(start))
+    return Sampler(Rejection(x, draw("uniform") * roof <= height), None, Const(start))

@@ -13,7 +13,7 @@ from spn.model.expressions import ZERO, Const, Expr, Undefined, evaluate, op
 MOST_TRIES = 1_000_000
 
 
-class Noise(Expr):
+class StandardVariate(Expr):
     """A standard variate: `uniform`, `exponential`, `normal`, `gamma(shape)`, `poisson(mean)`,
     `binomial(n, p)`, or `serial`, the number of earlier draws.
 
@@ -28,7 +28,7 @@ class Noise(Expr):
         super().__init__((kind, key), args)
 
     def with_args(self, args: Sequence[Expr]) -> Expr:
-        return Noise(self.kind, self.key, tuple(args))
+        return StandardVariate(self.kind, self.key, tuple(args))
 
 
 class Table:
@@ -68,7 +68,7 @@ class Lookup(Expr):
         return Lookup(self.table, args[0], self.rank)
 
 
-class Retry(Expr):
+class Rejection(Expr):
     """`args[0]`, drawn again until the condition `args[1]` holds."""
 
     __slots__ = ()
@@ -77,17 +77,17 @@ class Retry(Expr):
         super().__init__("retry", (value, accept))
 
     def with_args(self, args: Sequence[Expr]) -> Expr:
-        return Retry(*args)
+        return Rejection(*args)
 
 
-class Dice:
-    """Hands out independent `Noise` nodes."""
+class VariateSource:
+    """Hands out independent `StandardVariate` nodes."""
 
     def __init__(self) -> None:
         self._keys = itertools.count()
 
-    def __call__(self, kind: str, *args: Expr) -> Noise:
-        return Noise(kind, next(self._keys), args)
+    def __call__(self, kind: str, *args: Expr) -> StandardVariate:
+        return StandardVariate(kind, next(self._keys), args)
 
 
 def pick(u: Expr, weights: Sequence[Expr], choices: Sequence[Expr]) -> Expr:
@@ -118,7 +118,7 @@ def sample(variate: Expr, state: Sequence[float], draw: Callable[..., float]) ->
         return drawn[node]
 
     def fresh(node: Expr) -> float:
-        if isinstance(node, Noise):
+        if isinstance(node, StandardVariate):
             return draw(node.kind, *(evaluate(arg, state, value) for arg in node.args))
         if isinstance(node, Lookup):
             x, values = evaluate(node.args[0], state, value), node.table.values

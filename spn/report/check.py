@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields, is_dataclass
 from typing import Any
 
-from spn.analysis.check import Bound, Findings, Way
+from spn.diagnostics.check import Bound, Findings, Way
 from spn.errors import listing, printable
 from spn.exact.behaviour import LONGEST_WAY
 from spn.report.text import aligned

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from spn.analysis.results import Report, Result
+from spn.results import Report, Result
 from spn.version import __version__
 
 

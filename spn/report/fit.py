@@ -7,8 +7,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from spn.analysis.fit import Fit, Ranking
 from spn.errors import printable
+from spn.fitting.fit import Fit, Ranking
 from spn.stats.fitting import Interval
 from spn.stats.lifetimes import Lifetimes
 

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from scipy.interpolate import PchipInterpolator
 
-from spn.analysis.fit import Ranking
 from spn.errors import printable
+from spn.fitting.fit import Ranking
 from spn.report.figure import figure
 from spn.stats.lifetime_laws import LAWS
 from spn.stats.lifetimes import Floats, Lifetimes

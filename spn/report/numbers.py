@@ -2,7 +2,7 @@
 
 import math
 
-from spn.analysis.results import Result
+from spn.results import Result
 
 _EXACT_DIGITS = 10
 

@@ -10,10 +10,10 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from spn.analysis.results import Report
 from spn.errors import Refusal, listing, printable
 from spn.model import Model
 from spn.report import numbers, text
+from spn.results import Report
 from spn.version import __version__
 
 MOST_NODES = 120  # beyond this, a drawing shrunk to the page cannot be read

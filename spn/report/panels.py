@@ -10,10 +10,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from spn.analysis.results import Result
 from spn.errors import printable
 from spn.report import numbers
 from spn.report.figure import COLOURS
+from spn.results import Result
 
 Line = Sequence[tuple[float, Result]]
 MOST_BARS = 24

@@ -10,11 +10,11 @@ from typing import TypeVar
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spn.analysis.results import Report, Result
 from spn.report import panels
 from spn.report.figure import figure
 from spn.report.panels import short
 from spn.report.table import varied
+from spn.results import Report, Result
 
 K = TypeVar("K", bound=Hashable)
 MOST_PANELS = 12

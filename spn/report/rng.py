@@ -6,7 +6,7 @@ import textwrap
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from spn.analysis.rng import Assessment
+from spn.diagnostics.rng import Assessment
 from spn.errors import printable
 from spn.generators import PRESETS
 from spn.stats.randomness import Check

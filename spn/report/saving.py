@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from spn.analysis.results import Report
 from spn.errors import UsageError
 from spn.files import write_atomically
 from spn.report import data, table
+from spn.results import Report
 
 _KINDS = {".csv": "csv", ".json": "json", ".html": "html", ".htm": "html"}
 _KINDS |= dict.fromkeys((".png", ".svg", ".pdf"), "plot")

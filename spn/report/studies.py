@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from spn.analysis.results import Report, Result
 from spn.errors import listing
 from spn.report import numbers
+from spn.results import Report, Result
 
 _MOST_OPTIMA = 6
 

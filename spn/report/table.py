@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spn.analysis.results import Report, Result
+from spn.results import Report, Result
 
 _FIGURES = "time", "value", "low", "high"
 _SIDES = "first", "second"

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from spn.analysis.results import Report, Result
 from spn.errors import listing, printable
 from spn.report import numbers, studies
+from spn.results import Report, Result
 
 _LONGEST_EXPRESSION = 44
 _STOPPED = {

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from spn.analysis.trace import Step
+from spn.diagnostics.trace import Step
 from spn.errors import listing
 from spn.model import Model
 from spn.report.text import aligned

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from spn.analysis.stationary.warmup import UNCORRELATED, Diagnostics, Warmup
+from spn.diagnostics.warmup import UNCORRELATED, Diagnostics, Warmup
 from spn.errors import printable
 from spn.report.data import strict_json
 from spn.report.text import aligned

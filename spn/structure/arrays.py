@@ -9,7 +9,7 @@ import numpy as np
 
 from spn import deadline
 from spn.model.expressions import Const, Expr, Require, Var
-from spn.model.variates import Lookup, Noise, Retry
+from spn.model.variates import Lookup, Rejection, StandardVariate
 from spn.stats.intervals import Floats
 
 
@@ -74,9 +74,9 @@ class Values:
             return self._column(expr.index)
         deadline.check()
         args = [self._of(arg) for arg in expr.args]
-        if isinstance(expr, Noise):
+        if isinstance(expr, StandardVariate):
             return self._noise(expr.kind, args)
-        if isinstance(expr, Retry):
+        if isinstance(expr, Rejection):
             return np.where(args[1], args[0], np.nan)
         if isinstance(expr, Require):
             return np.where(args[0], args[1], np.nan)

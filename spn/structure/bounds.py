@@ -55,7 +55,7 @@ class Bounds:
         self._conserve(falling=True)
         return self._caps
 
-    def resting(self) -> Box | None:
+    def tangible(self) -> Box | None:
         """The box of the states in which time passes; None if there are none."""
         box = Box(self.bounds)
         for e in sorted(self.live):
@@ -140,7 +140,7 @@ class Bounds:
     def _results(self, e: int, ranges: Sequence[Range]) -> Iterator[tuple[int, Range]]:
         """How far down and up a firing of `e` can take each variable."""
         move, box = self.moves[e], Box(ranges)
-        possible = box.assume(move.degree) and box.assume(move.eager)
+        possible = box.assume(move.degree) and box.assume(move.propensity)
         possible = possible and all(box.assume(rival, False) for rival in self._rivals[e])
         if possible and self._lawful(box):
             self.live.add(e)

@@ -18,7 +18,7 @@ from spn.model.expressions import (
     apply,
     is_condition,
 )
-from spn.model.variates import Lookup, Noise, Retry
+from spn.model.variates import Lookup, Rejection, StandardVariate
 from spn.structure.linear import terms
 
 Range = tuple[float, float]
@@ -47,12 +47,12 @@ class Box:
             return expr.value, expr.value
         if isinstance(expr, Var):
             return self[expr.index]
-        if isinstance(expr, Require | Retry):
+        if isinstance(expr, Require | Rejection):
             return self.range(expr.args[isinstance(expr, Require)])
         if isinstance(expr, Lookup):
             values = expr.table.values
             return (0, len(values)) if expr.rank else (min(values), max(values))
-        if isinstance(expr, Noise):
+        if isinstance(expr, StandardVariate):
             most = self.range(expr.args[0])[1] if expr.kind == "binomial" else INF
             return {"uniform": _MAYBE, "normal": ANY}.get(expr.kind, (0.0, most))
         if not isinstance(expr, Op):

@@ -55,7 +55,7 @@ def life(move: Move, state: State) -> float:
     law = move.event.lifetime
     if law is None:
         return 0.0
-    pace = value(move.eager, state)
+    pace = value(move.propensity, state)
     mean = 1.0 if law.rate is not None else moments(law.variate, state)[0]
     return mean / pace if pace > 0 else math.inf
 
@@ -63,10 +63,10 @@ def life(move: Move, state: State) -> float:
 def tokens_at_risk(move: Move, state: State) -> float:
     """How many units share an exponential clock whose rate grows with its input place."""
     places = {arc.place for arc in move.event.inputs} or {c.variable for c in move.cases[0][1]}
-    return max([1.0, *(state[v] for v in _read(move.eager) if v in places)])
+    return max([1.0, *(state[v] for v in _read(move.propensity) if v in places)])
 
 
 def rare_outcomes(law: Distribution, state: State, below: float) -> list[tuple[float, Expr]]:
     """The branches of a mixture or the like that have a chance above 0 and `below`."""
-    chances = ((value(share, state), variate) for share, variate in law.recipe.outcomes)
+    chances = ((value(share, state), variate) for share, variate in law.sampler.outcomes)
     return [(chance, variate) for chance, variate in chances if 0 < chance < below]

@@ -21,7 +21,7 @@ def enable(
     for _ in range(_MOST_STEPS):
         if can_fire(move, state) or not depth:
             break
-        unmet = [x for x in conjuncts(move.degree, move.eager) if not value(x, state)]
+        unmet = [x for x in conjuncts(move.degree, move.propensity) if not value(x, state)]
         writers = {f for v in sorted(reads(*unmet))[:_MOST_TRIES] for f, _ in influence.writers[v]}
         ready_first = sorted(
             writers - {e}, key=lambda f: (not can_fire(influence.moves[f], state), f)
@@ -56,13 +56,13 @@ def _approach(
     if not enable(influence, f, trial, written, depth - 1):
         return False
     changes = move.cases[case][1]
-    stock = [
+    repeats = [
         trial[a.place] // -c.step
         for a in move.event.inputs
         for c in changes
         if c.variable == a.place and c.step and c.step < 0
     ]
-    times = int(min([before // gain, *stock])) if all(c.step for c in changes) else 1
+    times = int(min([before // gain, *repeats])) if all(c.step for c in changes) else 1
     moved |= written | fire(move, case, trial, max(times, 1))
     state[:] = trial
     return True
@@ -102,7 +102,7 @@ def likeliest(move: Move, state: State) -> int:
 
 
 def can_fire(move: Move, state: State) -> bool:
-    return value(move.degree, state) > 0 and value(move.eager, state) > 0
+    return value(move.degree, state) > 0 and value(move.propensity, state) > 0
 
 
 def conjuncts(*exprs: Expr) -> Iterator[Expr]:

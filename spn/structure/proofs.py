@@ -49,13 +49,13 @@ class Proofs:
     def _fires_now(self, event: int) -> bool:
         move = self.moves[event]
         states = () if move.event.immediate else self._given
-        return any(value(move.degree, x) and value(move.eager, x) for x in states)
+        return any(value(move.degree, x) and value(move.propensity, x) for x in states)
 
-    def can_rest(self) -> bool:
+    def can_be_tangible(self) -> bool:
         """False if it is proved that immediate events never let time pass."""
         if self._hopeless:
             return True
-        return bool(self._graph.tangible if self._graph else self._bounds.resting())
+        return bool(self._graph.tangible if self._graph else self._bounds.tangible())
 
     def bounded(self, variable: int) -> bool:
         """True if `variable` is proved to stay within bounds."""
@@ -88,7 +88,7 @@ class Proofs:
             except Undefined:
                 return None
             return float(first) if same and first is not None else None
-        low, high = self._resting.range(expr)
+        low, high = self._tangible.range(expr)
         return float(low) if low == high and abs(low) < INF else None
 
     @cached_property
@@ -139,8 +139,8 @@ class Proofs:
         return Bounds(self.model, self.moves, boxes, _REASONING * self._effort)
 
     @cached_property
-    def _resting(self) -> Box:
-        box = self._bounds.resting() or Box(self._bounds.bounds)
+    def _tangible(self) -> Box:
+        box = self._bounds.tangible() or Box(self._bounds.bounds)
         equations = self._equations(box)
 
         def known(expr: Expr) -> float | None:

@@ -158,7 +158,7 @@ class Recovery:
     def _wait(self, e: int, times: int, state: State) -> float:
         """So many lives of a blocked event, after the slowest of those that could let it fire."""
         move = self.moves[e]
-        unmet = reads(*(x for x in conjuncts(move.degree, move.eager) if not value(x, state)))
+        unmet = reads(*(x for x in conjuncts(move.degree, move.propensity) if not value(x, state)))
         own, wait = life(move, state), self._slowest_writer(unmet, state, e)
         return math.inf if wait is None else wait + (times * own if own < math.inf else 0)
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from spn.model import Event, Model
 from spn.model.automaton import Case
-from spn.model.distributions import distribution
 from spn.model.expressions import ZERO, Expr, Var, op
+from spn.model.families import distribution
 from spn.structure.counters import period
 from spn.structure.intervals import INF
 from spn.structure.relevance import Influence

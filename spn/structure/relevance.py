@@ -34,7 +34,7 @@ class Influence:
     def controls(self) -> list[list[Expr]]:
         """For each event, all that decides when it fires and which case it takes."""
         return [
-            [move.degree, move.eager, *(share for share, _ in move.cases)]
+            [move.degree, move.propensity, *(share for share, _ in move.cases)]
             + ([firing.lifetime(move.event)] if move.event.lifetime else [])
             for move in self.moves
         ]

@@ -59,7 +59,7 @@ def masses(law: Distribution, tails: bool = True) -> Masses | None:
             low, high = x.get("min", -math.inf), x.get("max", math.inf)
             kept = [(v, p) for v, p in whole.items() if low <= v <= high]
             return _gathered(kept) if sum(p for _, p in kept) > TAIL**0.5 else None
-    return _from_scipy(law) if tails and law.recipe.atoms else None
+    return _from_scipy(law) if tails and law.sampler.atoms else None
 
 
 def _gathered(pairs: Iterable[tuple[float, float]]) -> Masses | None:

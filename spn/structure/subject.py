@@ -47,7 +47,7 @@ class Subject:
             else:
                 variates = [initial]
                 if isinstance(initial, Distribution):
-                    variates = [initial.variate, *(x for _, x in initial.recipe.outcomes)]
+                    variates = [initial.variate, *(x for _, x in initial.sampler.outcomes)]
                 drawn = [
                     np.sort(draws(x, state))
                     for state in (middle, highest)
@@ -71,12 +71,12 @@ class Subject:
                 if can_fire(move, state):
                     case = likeliest(move, state)
                     steps = {c.variable: c.step for c in move.cases[case][1]}
-                    stock = (state[v] // -x for v, x in steps.items() if x and x < 0)
+                    repeats = (state[v] // -x for v, x in steps.items() if x and x < 0)
                     fire(
                         move,
                         case,
                         state,
-                        int(max(min(stock, default=1), 1)) if all(steps.values()) else 1,
+                        int(max(min(repeats, default=1), 1)) if all(steps.values()) else 1,
                     )
         return state
 

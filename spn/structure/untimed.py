@@ -21,7 +21,7 @@ _TOTAL = frozenset({"=", "!=", "<", "<=", ">", ">=", "+", "-", "*", "min", "max"
 
 @dataclass(frozen=True)
 class Move:
-    """An event without its timing. Where it is feasible, it can fire if `eager` is not 0."""
+    """An event without its timing. Where it is feasible, it can fire if `propensity` is not 0."""
 
     model: Model
     event: Event
@@ -31,7 +31,7 @@ class Move:
         return firing.degree(self.event)
 
     @cached_property
-    def eager(self) -> Expr:
+    def propensity(self) -> Expr:
         return firing.weight(self.event) if self.event.immediate else firing.pace(self.event)
 
     @cached_property
@@ -142,10 +142,13 @@ def explore(
             if moves[e].level < top:
                 continue
             if e not in effects:
-                effects[e] = chance(moves[e].eager), [(chance(p), c) for p, c in moves[e].cases]
-            eager, cases = effects[e]
-            budget -= moves[e].eager.size // 2
-            for share, changes in cases if eager(state) else ():
+                effects[e] = (
+                    chance(moves[e].propensity),
+                    [(chance(p), c) for p, c in moves[e].cases],
+                )
+            propensity, cases = effects[e]
+            budget -= moves[e].propensity.size // 2
+            for share, changes in cases if propensity(state) else ():
                 if share(state):
                     new = list(state)
                     for c in changes:

@@ -3,9 +3,9 @@
 import pytest
 
 import spn
-from spn.analysis.running import sequential
-from spn.analysis.running.driver import Driver
+from spn.analysis.sequential import stopping
 from spn.analysis.stationary import batch_means, steady
+from spn.runs.driver import Driver
 from tests.support import assert_near
 
 QUEUE = """param rho = 0.5  place Q
@@ -20,7 +20,7 @@ metric M = P{#A + #B = 1}"""
 
 @pytest.fixture(autouse=True)
 def less_patience(monkeypatch):
-    monkeypatch.setattr(sequential, "EXTRA_EFFORT", 1 << 23)
+    monkeypatch.setattr(stopping, "EXTRA_EFFORT", 1 << 23)
     monkeypatch.setattr(batch_means, "PATIENCE", 1 << 19)
     monkeypatch.setattr(steady, "PATIENCE", 1 << 19)
 

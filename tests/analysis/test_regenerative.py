@@ -106,7 +106,7 @@ def test_refusals():
 
 
 def test_guards(monkeypatch):
-    monkeypatch.setattr("spn.analysis.running.sequential.EXTRA_EFFORT", 1 << 20)
+    monkeypatch.setattr("spn.analysis.sequential.stopping.EXTRA_EFFORT", 1 << 20)
     assert cycles(reference("mm1", "AQS", rho=1.2)).stopped == "unbounded"
     assert cycles(reference("mm1", "P{#P0 > 900}", rho=0.5)).stopped == "rare-metric"
     assert cycles("place A = 3\ntransition t: A -> after exp(rate = 1)", "E{#A}").stopped == (

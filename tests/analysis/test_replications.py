@@ -128,7 +128,7 @@ def test_budgets():
 
 def test_guards(monkeypatch):
     monkeypatch.setattr("spn.analysis.stationary.steady.PATIENCE", 1 << 14)
-    monkeypatch.setattr("spn.analysis.running.sequential.EXTRA_EFFORT", 1 << 20)
+    monkeypatch.setattr("spn.analysis.sequential.stopping.EXTRA_EFFORT", 1 << 20)
     assert replicate(reference("mm1", "AQS", rho=1.2), run_size=100).stopped == "unbounded"
     assert replicate(reference("mm1", "P{#P0 > 900}", rho=0.5)).stopped == "rare-metric"
     assert replicate(reference("mm1", "P{#P0 < 0}", rho=0.5)).results[0].converged

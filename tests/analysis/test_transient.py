@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import spn
-from spn.analysis.running import sequential
+from spn.analysis.sequential import stopping
 from tests.support import assert_near, reference
 
 UNIT = """place Up = 1, Down
@@ -55,7 +55,7 @@ def test_points_near_zero_do_not_keep_a_curve_going():
 
 
 def test_an_event_never_seen_gives_an_upper_bound(monkeypatch):
-    monkeypatch.setattr(sequential, "EXTRA_EFFORT", 1 << 20)
+    monkeypatch.setattr(stopping, "EXTRA_EFFORT", 1 << 20)
     report = solve(ONCE, "P{#Up = 1}", at=50)
     assert (report.stopped, report.results[0].interval[0]) == ("rare-metric", 0)
     assert 3 < report.results[0].interval[1] * report.details["replications"] < 5

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import spn
-from spn.analysis.running import sequential
+from spn.analysis.sequential import stopping
 from tests.support import assert_near, reference
 
 SHORT = {"max_firings": 3_000_000}
@@ -20,7 +20,7 @@ transition Out: Q -> after exp(rate = 40)  metric throughput{Out}
 
 @pytest.fixture(autouse=True)
 def less_patience(monkeypatch):
-    monkeypatch.setattr(sequential, "EXTRA_EFFORT", 1 << 23)
+    monkeypatch.setattr(stopping, "EXTRA_EFFORT", 1 << 23)
 
 
 def assert_answered(report, truth):

@@ -1,7 +1,7 @@
 """Rows for RESTART, importance sampling and auto."""
 
+from tests.analysis.rare.models import CASES, WEIBULL, Case, erlang_b, loss
 from tests.audit.rows import REFERENCE, Row
-from tests.rare.models import CASES, WEIBULL, Case, erlang_b, loss
 
 
 def row(name, method, case, error=0.1):

@@ -9,7 +9,17 @@ import time
 
 from scipy import stats
 
-from tests.rare.models import EXP, LOGNORMAL, WEIBULL, Case, erlang_b, loss, pool, sample, standby
+from tests.analysis.rare.models import (
+    EXP,
+    LOGNORMAL,
+    WEIBULL,
+    Case,
+    erlang_b,
+    loss,
+    pool,
+    sample,
+    standby,
+)
 
 
 def queue(size):

@@ -16,7 +16,7 @@ from spn.engine.core import Core
 from spn.engine.kernel import run
 from spn.engine.programs.sample import Samples
 from spn.engine.random import Random
-from spn.engine.schedules.stocks import Stocks
+from spn.engine.schedules.buffers import LifetimeBuffers
 from spn.model.expressions import Var
 
 FALSE_ALARM = 1e-5  # for each of some 170 tests
@@ -102,7 +102,7 @@ def from_stocks(clause, count=100_000):
     variate = model.variables[0].initial.variate
     with ir.Unit() as unit:
         core, out = Core(model), Array(Real, count)
-        stocks = Stocks(core, [variate])
+        stocks = LifetimeBuffers(core, [variate])
         if variate not in stocks:
             pytest.skip("drawn on demand")
         return filled(unit, core.random, out, lambda _: stocks.take(Row(), [variate]).value)

@@ -9,10 +9,10 @@ from pytest import approx
 from scipy.sparse import csc_array, diags_array, kronsum
 
 from spn.errors import Refusal
-from spn.exact.balance import Balance
-from spn.exact.elimination import Elimination
-from spn.exact.evolution import Evolution
-from spn.exact.iteration import Iteration
+from spn.exact.chains.aggregation import Iteration
+from spn.exact.chains.balance import Balance
+from spn.exact.chains.gth import Elimination
+from spn.exact.chains.transient import Evolution
 from spn.exact.limits import Limits
 
 LIMITS = Limits(10**7)

@@ -68,7 +68,7 @@ def test_a_cycle_of_immediates_that_ends_counts_its_firings():
     text = """
         place Try = 1, Again, Work
         transition Attempt: Try -> case 0.999999: Again case 0.000001: Work immediate
-        transition Retry: Again -> Try immediate
+        transition Rejection: Again -> Try immediate
         transition Done: Work -> Try after exp(rate = 2)
     """
     found = solved(text, "throughput{Attempt}", "P{#Work = 1}", "wait{Try}")

@@ -91,13 +91,13 @@ def test_reasoning_never_contradicts_exploration(text):
     model = spn.parse(text)
     reasoned = Proofs(model)
     reasoned.__dict__["_graph"] = None
-    moves, states, fired, resting = reasoned.moves, list(reasoned._starts), set(), []
+    moves, states, fired, tangible = reasoned.moves, list(reasoned._starts), set(), []
     for state in states:  # grows: a prefix of what is reachable
         if len(states) > 150:
             break
         feasible = [e for e, move in enumerate(moves) if evaluate(move.degree, state)]
         top = max((moves[e].level for e in feasible), default=-math.inf)
-        resting += [state] * (top == -math.inf)
+        tangible += [state] * (top == -math.inf)
         for e in feasible:
             for share, changes in moves[e].cases:
                 if moves[e].level == top and evaluate(moves[e].eager * share, state):
@@ -111,4 +111,4 @@ def test_reasoning_never_contradicts_exploration(text):
     for text in ["#A", "#A + #B", "#A + #B + #C", "#A + #B + #C > 1", "#B - #C", "x", "x < 2"]:
         expr = condition(model, text)
         value = reasoned.constant(expr)
-        assert value is None or {evaluate(expr, state) for state in resting} <= {value}
+        assert value is None or {evaluate(expr, state) for state in tangible} <= {value}

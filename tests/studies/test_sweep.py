@@ -61,9 +61,9 @@ def test_common_random_numbers_make_a_curve_smooth():
     mttf = np.linspace(500, 505, 9)
     model = spn.parse(
         """param mean = 1
-        place Up = 1, Noise
+        place Up = 1, StandardVariate
         transition Fail: Up -> after exponential(mean = mean)
-        transition Tick: -> Noise after exponential(mean = 50)
+        transition Tick: -> StandardVariate after exponential(mean = 50)
         metric R = P{#Up = 1}"""
     )
     curve = spn.sweep(model, {"mean": mttf}, at=500, replications=5000, seed=1).curve("R")

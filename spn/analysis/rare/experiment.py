@@ -11,12 +11,10 @@ import numpy as np
 from spn.analysis.metrics import applicable, measures_of, times_of
 from spn.analysis.rare.jobs import Weighted
 from spn.analysis.rare.plain import Plain, term_by_term
-from spn.analysis.rare.targets import Survey
-from spn.analysis.results import Result
-from spn.analysis.running import diagnosis, estimates, margins, unseen
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import (
+from spn.analysis.rare.survey import Survey
+from spn.analysis.sequential import diagnosis, estimates, margins, unseen
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.stopping import (
     ENOUGH_CHANGES,
     Assessment,
     Experiment,
@@ -25,24 +23,26 @@ from spn.analysis.running.sequential import (
 )
 from spn.analysis.stationary.timescales import TimeScale
 from spn.analysis.transient.curves import may_be_instant
-from spn.engine.rare.branching import Quest
+from spn.engine.rare.branching import RareEvent
 from spn.errors import listing
 from spn.model import Measure, Metric, Model
 from spn.model.expressions import Const, Undefined
+from spn.results import Result
+from spn.runs.driver import Driver
 from spn.stats import series
 from spn.stats.intervals import Floats
 from spn.structure.lifetimes import rare_outcomes
 from spn.structure.subject import Subject
 
 # Given a name, a family of seeds and the time scales:
-Planner = Callable[[Quest, str, int, Sequence[TimeScale]], Weighted | None]
+Planner = Callable[[RareEvent, str, int, Sequence[TimeScale]], Weighted | None]
 _BATCHES = 8  # of each stream
 _WORTH_A_TRIAL = 3  # changes in the survey, from which plain simulation may be the quickest
 _FEW = 30  # hits at one point of a curve
 
 
 class Rare(Experiment):
-    """`plan` prepares the job for a quest, or leaves it to plain simulation.
+    """`plan` prepares the job for a rare event, or leaves it to plain simulation.
 
     A metric with a rare measure or term is put together here, from the `weighted` jobs and one
     plain run of the measures `beside` them. All other metrics are left to the run `plain`.
@@ -61,10 +61,10 @@ class Rare(Experiment):
         self.analysis, self.method, self.times, self._plan = analysis, method, times, plan
         self.metrics, self.notes = applicable(model, analysis, bool(times))
         self._subject = Subject(model, measures_of(self.metrics), analysis == "stationary")
-        self.weighted: dict[Quest, Weighted] = {}
+        self.weighted: dict[RareEvent, Weighted] = {}
         self.plain: Plain | None = None
         self.beside: Plain | None = None
-        self._names: dict[Quest, str] = {}
+        self._names: dict[RareEvent, str] = {}
         self._jobs: dict[Measure, Weighted] = {}
         self._survey: Survey | None = None
         self._rare: dict[str, Metric] = {}  # each as it is estimated, perhaps term by term
@@ -115,14 +115,14 @@ class Rare(Experiment):
         for measure in metric.measures:
             if not (target := survey.targets.get(measure)):
                 continue
-            if target.quest not in self._names:
-                self._names[target.quest] = metric.name
-                family, scales = 200 + 2 * len(self._names), survey.time_scales(target.quest)
-                if job := self._plan(target.quest, metric.name, family, scales):
+            if target.rare_event not in self._names:
+                self._names[target.rare_event] = metric.name
+                family, scales = 200 + 2 * len(self._names), survey.time_scales(target.rare_event)
+                if job := self._plan(target.rare_event, metric.name, family, scales):
                     job.begin()
-                    self.weighted[target.quest] = job
-            if target.quest in self.weighted:
-                self._jobs[measure] = self.weighted[target.quest]
+                    self.weighted[target.rare_event] = job
+            if target.rare_event in self.weighted:
+                self._jobs[measure] = self.weighted[target.rare_event]
 
     @property
     def _all(self) -> list[Weighted | Plain]:
@@ -146,7 +146,7 @@ class Rare(Experiment):
             short = Obstacle(
                 "too-short", "The run ended while its method was being chosen and tuned."
             )
-            return Assessment(so_far, [short], ripe=False)
+            return Assessment(so_far, [short], sufficient=False)
         whole = Assessment([], details=self._details())
         own = self.plain.review(final) if self.plain else None
         beside = self.beside.assess(final) if self.beside else Assessment([])
@@ -163,13 +163,15 @@ class Rare(Experiment):
             whole.obstacles += [
                 replace(o, affects=range(first, first + len(results))) for o in obstacles
             ]
-        whole.ripe = beside.ripe and all(job.ripe for job in self.weighted.values())
+        whole.sufficient = beside.sufficient and all(
+            job.sufficient for job in self.weighted.values()
+        )
         if own:
             for obstacle in own.obstacles:
                 affects = obstacle.affects and [places[i] for i in obstacle.affects]
                 whole.obstacles.append(replace(obstacle, affects=affects))
             whole.notes += own.notes
-            whole.ripe &= own.ripe
+            whole.sufficient &= own.sufficient
             if not self._rare:
                 whole.details |= own.details
         self._want(whole)
@@ -194,9 +196,9 @@ class Rare(Experiment):
             rare = self._rare.get(metric.name)
             jobs: list[Weighted | Plain] = [x for x in self._all if x is self.plain]
             jobs = self._sources(rare) if rare else jobs
-            if short and not doubted and rare and all(job.ripe for job in jobs):
+            if short and not doubted and rare and all(job.sufficient for job in jobs):
                 jobs = self._worth_running(rare, jobs)
-            wanting += [job for job in jobs if short or doubted or not job.ripe]
+            wanting += [job for job in jobs if short or doubted or not job.sufficient]
         self._wanting = list(dict.fromkeys(wanting))
 
     def _worth_running(
@@ -214,7 +216,7 @@ class Rare(Experiment):
         return super().shortfalls([sharp(result) for result in results])
 
     @property
-    def _calm_start(self) -> bool:
+    def _tangible_start(self) -> bool:
         fixed = all(isinstance(variable.initial, Const) for variable in self.model.variables)
         return fixed and not any(map(may_be_instant, self.model.events))
 
@@ -306,7 +308,7 @@ class Rare(Experiment):
         margin = 3 * min(size, size * size / best.scale if best.scale else size)
         results = [replace(result, converged=True) for result in self._blank(metric)]
         for k, (estimate, (low, high)) in found.items():
-            if times[k] == 0 and not estimate.changes and self._calm_start:
+            if times[k] == 0 and not estimate.changes and self._tangible_start:
                 results[k] = estimates.result(metric, replace(estimate, exact=True), None, 0.0)
                 continue
             if estimate.changes < _FEW:
@@ -335,8 +337,8 @@ class Rare(Experiment):
     def _details(self) -> dict[str, Any]:
         """The first rare event in full and the others in brief; `rare_events` has all in full."""
         found = [
-            {"metric": self._names[quest], "method": job.method, **job.details()}
-            for quest, job in self.weighted.items()
+            {"metric": self._names[rare_event], "method": job.method, **job.details()}
+            for rare_event, job in self.weighted.items()
         ]
         details: dict[str, Any] = {}
         if found:

@@ -1,4 +1,4 @@
-"""A job is one set of streams. It estimates one rare quest, with weights."""
+"""A job is one set of streams. It estimates one rare event, with weights."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from spn.analysis.rare.targets import Target
-from spn.analysis.running.batches import FEWEST, Batches
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import EXTRA_EFFORT, Obstacle
-from spn.engine.rare.tally import Tally
+from spn.analysis.rare.survey import Target
+from spn.analysis.sequential.batches import FEWEST, Batches
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.stopping import EXTRA_EFFORT, Obstacle
+from spn.engine.rare.weighted import WeightedKernel
 from spn.model import Measure
+from spn.runs.driver import Driver
 from spn.stats import series
 from spn.stats.intervals import Floats
 
@@ -45,16 +45,16 @@ class Weights:
 
 
 class Weighted(ABC):
-    """A job for a rare quest. `pilot` prepares it, and `begin` starts the rows that count."""
+    """A job for a rare event. `pilot` prepares it, and `begin` starts the rows that count."""
 
     method: str
     serial: bool  # whether its rows follow each other in one long run
-    kernel: Tally
+    kernel: WeightedKernel
     times: Sequence[float] = ()
     left_alone: Sequence[str] = ()  # inputs and lifetimes that matter, but cannot be helped along
     cumulative = False  # whether a point's reward adds to those before it
 
-    def __init__(self, driver: Driver, kernel: Tally, family: int) -> None:
+    def __init__(self, driver: Driver, kernel: WeightedKernel, family: int) -> None:
         self.driver, self.kernel = driver, kernel
         self.streams = driver.streams(kernel, driver.settings.streams, family)
         self.batches = Batches(self.streams, 1)
@@ -74,7 +74,7 @@ class Weighted(ABC):
         """Raise `Refusal` if a stream cannot go on."""
 
     @property
-    def ripe(self) -> bool:
+    def sufficient(self) -> bool:
         return self.batches.count >= FEWEST
 
     def grow(self) -> None:
@@ -189,7 +189,7 @@ class Weighted(ABC):
         if not self.serial:
             found["replications"] = self.batches.units
         found["effective_sample_size"] = round(weights.effective)
-        if self.ripe and total[kernel.arrivals] and (relative_variance := self._variance()):
+        if self.sufficient and total[kernel.arrivals] and (relative_variance := self._variance()):
             plain = total[kernel.trunk_steps] / total[kernel.arrivals]
             found["gain_per_step"] = float(f"{plain / (relative_variance * weights.steps):.2g}")
         return found

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spn.analysis.running import estimates, margins
-from spn.analysis.running.batches import FEWEST, Batches
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import Assessment
+from spn.analysis.sequential import estimates, margins
+from spn.analysis.sequential.batches import FEWEST, Batches
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.stopping import Assessment
 from spn.analysis.stationary.batch_means import BatchMeans
 from spn.analysis.transient.replications import Transient
 from spn.analysis.transient.sample import Sample
 from spn.model import Measure, Metric, Model
 from spn.model.expressions import ONE, ZERO, Expr, is_condition, op, substitute
+from spn.runs.driver import Driver
 from spn.stats.intervals import Floats
 from spn.structure.subject import Subject
 
@@ -42,7 +42,7 @@ class Plain:
         return self.run.batches
 
     @property
-    def ripe(self) -> bool:
+    def sufficient(self) -> bool:
         return self.batches.count >= FEWEST
 
     def budget_left(self) -> int | None:
@@ -67,7 +67,7 @@ class Plain:
             self.grow()
             found = self.run.review(False)
             self.over, effort = bool(self.run.verdict(found)), self.batches.effort
-            if not (self.ripe or self.over):
+            if not (self.sufficient or self.over):
                 continue
             if effort >= _TRIAL and not self.over:
                 found = self.run.review(True)

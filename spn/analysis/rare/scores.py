@@ -9,7 +9,7 @@ from spn.analysis.transient.curves import may_be_instant
 from spn.errors import Refusal
 from spn.model import Model, firing
 from spn.model.expressions import Expr, Var, op
-from spn.model.variates import Lookup, Noise, Retry, Table
+from spn.model.variates import Lookup, Rejection, StandardVariate, Table
 
 _REACH, _PIECES = 16.0, 4096
 _GRID = np.linspace(-_REACH, _REACH, _PIECES + 1)
@@ -41,10 +41,10 @@ class Scores:
             initial = variable.initial
             return self.of(initial if isinstance(initial, Expr) else initial.variate, expr.index)
         args = [self.of(arg, owner) for arg in expr.args]
-        if not isinstance(expr, Noise | Retry):
+        if not isinstance(expr, StandardVariate | Rejection):
             return expr.with_args(args)
         variable, values = self._model.variables[owner], [getattr(x, "value", None) for x in args]
-        if isinstance(expr, Retry) or None in values:
+        if isinstance(expr, Rejection) or None in values:
             cause = f"'{variable.name}' is drawn by rejection, or with a random shape"
             raise Refusal.at(variable.position, cause, "Give it a distribution with a formula.")
         self.names.append(variable.name)

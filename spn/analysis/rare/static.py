@@ -14,12 +14,12 @@ from scipy.special import logsumexp
 from spn import deadline
 from spn.analysis.rare.jobs import Weighted
 from spn.analysis.rare.scores import Scores
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.sequential import Obstacle
-from spn.engine.rare.branching import Quest
+from spn.analysis.sequential.stopping import Obstacle
+from spn.engine.rare.branching import RareEvent
 from spn.engine.rare.static import Mixture, Shifted
 from spn.errors import Refusal
 from spn.model import Model
+from spn.runs.driver import Driver
 from spn.stats.intervals import Floats
 from spn.structure.arrays import Values
 
@@ -32,9 +32,9 @@ class Static(Weighted):
     method, serial = "importance", False
     kernel: Shifted
 
-    def __init__(self, model: Model, driver: Driver, quest: Quest, family: int) -> None:
+    def __init__(self, model: Model, driver: Driver, rare_event: RareEvent, family: int) -> None:
         scores = Scores(model)
-        value = scores.of(quest.value)
+        value = scores.of(rare_event.value)
         if not 0 < len(scores.names) <= _MOST_INPUTS:
             raise Refusal.at(None, f"it must depend on 1 to {_MOST_INPUTS} random inputs")
         rng = np.random.default_rng(np.random.SeedSequence(driver.seed, spawn_key=(family + 1,)))

@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from spn import deadline
-from spn.engine.rare.branching import Quest
+from spn.engine.rare.branching import RareEvent
 from spn.engine.rare.hazards import hazard_of
 from spn.model import Event, Model, firing
 from spn.model.expressions import ONE, Const, Expr, Undefined, Var, evaluate, reads
@@ -33,15 +33,15 @@ _FASTEST = 1e12
 
 
 class Surrogate:
-    """`states` are rows over all variables, of which only those that can affect the quest move.
+    """`states` are rows over all variables. Only those that can affect the rare event move.
 
     A state that is `built` has its edges; `hold` is its mean time, and 0 if no time passes in it.
     """
 
-    def __init__(self, model: Model, quest: Quest, watched: Sequence[Expr] = ()) -> None:
-        self.model, self.quest = model, quest
+    def __init__(self, model: Model, rare_event: RareEvent, watched: Sequence[Expr] = ()) -> None:
+        self.model, self.rare_event = model, rare_event
         self.writers = _writers(model)
-        self.events, self.variables = _relevant(model, quest, watched, self.writers)
+        self.events, self.variables = _relevant(model, rare_event, watched, self.writers)
         self._rng = np.random.default_rng(0)
         starts = self._starts()
         self._randoms = {
@@ -50,7 +50,9 @@ class Surrogate:
             if variable.kind == "random"
         }
         self.random = len(starts) > 1  # if so, only some of the possible starts are here
-        self.horizon = quest.times[-1] if quest.times and quest.times[-1] > 0 else math.inf
+        self.horizon = (
+            rare_event.times[-1] if rare_event.times and rare_event.times[-1] > 0 else math.inf
+        )
         self.mean_rates = [self._mean_rate(event, starts[0].tolist()) for event in model.events]
         self.keys = self._rng.integers(0, 2**64, len(model.variables), np.uint64) | np.uint64(1)
         self.keys[list({*range(len(self.keys))} - self.variables | self._randoms.keys())] = 0
@@ -83,7 +85,7 @@ class Surrogate:
         times = self.visits * self.hold
         return np.asarray(times / (times.sum() or 1))
 
-    def worth(self, usual: NDArray[np.bool]) -> Floats:
+    def reward_until(self, usual: NDArray[np.bool]) -> Floats:
         """The mean reward from each state until a usual one."""
         keep = sparse.diags_array((~usual).astype(float))
         return self._solve(keep @ self.steps * (1 - 1e-9), self.reward * ~usual)
@@ -103,7 +105,7 @@ class Surrogate:
             self.steps = sparse.csr_array((self.chance, (self.source, self.target)), (n, n))
             start = np.bincount(self.starts, minlength=n) / len(self.starts)
             self.visits = self._solve(self.steps.T * (1 - 1e-5), start)
-            rewarded = self.reward if self.quest.reward == "count" else self.reward > 0
+            rewarded = self.reward if self.rare_event.reward == "count" else self.reward > 0
             if self.visits[~self.built].sum() <= _LEAK * (self.visits @ rewarded):
                 return True
             if full:
@@ -125,7 +127,7 @@ class Surrogate:
         return True
 
     def _build(self, which: Indices) -> None:
-        values, quest = self.values(which), self.quest
+        values, rare_event = self.values(which), self.rare_event
         rates = np.zeros((len(self._rules), len(which)))
         ranks = np.full(rates.shape, -np.inf)
         for k, (event, rate, _) in enumerate(self._rules):
@@ -135,16 +137,16 @@ class Surrogate:
         top = ranks.max(axis=0, initial=-np.inf)
         calm = top == -np.inf
         rates *= ranks == top
-        value = np.abs(np.nan_to_num(values(quest.value))) * calm
-        ends = calm & ((value > 0) | values.holds(quest.stop)) & (quest.reward == "first")
+        value = np.abs(np.nan_to_num(values(rare_event.value))) * calm
+        ends = calm & ((value > 0) | values.holds(rare_event.stop)) & (rare_event.reward == "first")
         total = rates.sum(axis=0) + calm / self.horizon
         dead = total == 0
         total[dead | ends] = np.inf
         self._built[which], self._hold[which] = True, calm / total
-        if quest.reward == "first":
-            self._reward[which] = (value > 0) | (dead & ~ends & quest.dead_counts)
-        elif quest.reward == "count":
-            self._reward[which] = rates[self.events.index(quest.event)] / total
+        if rare_event.reward == "first":
+            self._reward[which] = (value > 0) | (dead & ~ends & rare_event.dead_counts)
+        elif rare_event.reward == "count":
+            self._reward[which] = rates[self.events.index(rare_event.event)] / total
         else:
             self._reward[which] = np.where(dead, value, value / total)
         none = np.zeros(0, np.int64)
@@ -196,7 +198,7 @@ class Surrogate:
         if event.lifetime is None:
             rate = firing.degree(event) * firing.weight(event)
         elif event.lifetime.rate is None and not event.lifetime.constant:
-            rate = firing.rate(event) / (_or(event.lifetime.recipe.mean, 1 / self.mean_rates[e]))
+            rate = firing.rate(event) / (_or(event.lifetime.sampler.mean, 1 / self.mean_rates[e]))
         else:
             rate = firing.rate(event) * self.mean_rates[e]
         effects = [firing.changes(event, case, self.model.variables) for case in event.cases]
@@ -254,11 +256,14 @@ def _writers(model: Model) -> Writers:
 
 
 def _relevant(
-    model: Model, quest: Quest, watched: Sequence[Expr], writers: Writers
+    model: Model, rare_event: RareEvent, watched: Sequence[Expr], writers: Writers
 ) -> tuple[list[int], set[int]]:
-    """The events and the variables that can affect the quest."""
+    """The events and the variables that can affect the rare event."""
     events, variables = set[int](), set[int]()
-    found, waiting = reads(quest.value, quest.stop, *watched), [quest.event] * (quest.event >= 0)
+    found, waiting = (
+        reads(rare_event.value, rare_event.stop, *watched),
+        [rare_event.event] * (rare_event.event >= 0),
+    )
     while found or waiting:
         variables |= found
         fresh = {*waiting, *(e for v in found for e, _ in writers.get(v, ()))} - events

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from spn.analysis.running import diagnosis, estimates, unseen
-from spn.analysis.running.batches import FEWEST, Batches
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import ENOUGH_CHANGES, Assessment, Obstacle
+from spn.analysis.sequential import diagnosis, estimates, unseen
+from spn.analysis.sequential.batches import FEWEST, Batches
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.stopping import ENOUGH_CHANGES, Assessment, Obstacle
 from spn.analysis.stationary import timescales
 from spn.analysis.stationary.growth import Growth
 from spn.analysis.stationary.regimes import Regimes
@@ -17,6 +16,7 @@ from spn.analysis.stationary.steady import PATIENCE, Parts, SteadyState
 from spn.engine.programs.stationary import LongRun
 from spn.errors import ModelError, UsageError, listing
 from spn.model import Distribution, Model
+from spn.runs.driver import Driver
 from spn.stats import series
 from spn.stats.intervals import Floats, normal_quantile
 
@@ -42,7 +42,7 @@ class BatchMeans(SteadyState):
         self.batches = Batches(self.streams, size)
         wary = not self.settings.max_firings
         self.growth = Growth(self.subject, self.patience(self.warmup), wary)
-        self.regimes = Regimes(self.streams, self.metrics, self.warmup, PATIENCE)
+        self.regimes = Regimes(driver, self.streams, self.metrics, self.warmup, PATIENCE)
         self._counts: list[tuple[int, Floats]] = []  # firings of each event, after so many units
         self._discarded = 0  # units dropped as further warm-up
         self._warmup_time = 0.0  # in model time, for a stream
@@ -103,7 +103,7 @@ class BatchMeans(SteadyState):
         if self.batches.count < (2 if final else FEWEST):
             nothing = [estimates.result(metric, None, None) for metric in self.metrics]
             short = [Obstacle("too-short", "The run was too short to give an interval.")]
-            return Assessment(nothing, short, ripe=False)
+            return Assessment(nothing, short, sufficient=False)
         young, short = self._young_rows()
         rows, obstacles, notes = self.after_warm_up(self.batches.rows[:, young:])
         obstacles = short or obstacles
@@ -116,7 +116,7 @@ class BatchMeans(SteadyState):
             return split
         assessment = Assessment([], growing or obstacles, notes + remarks, self.details(rows))
         assessment.notes += diagnosis.negative_lifetimes(self.streams)
-        assessment.ripe = self.batches.count >= FEWEST
+        assessment.sufficient = self.batches.count >= FEWEST
         self.estimate(assessment, rows, parts)
         return assessment
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spn.analysis.running.sequential import Obstacle
+from spn.analysis.sequential.stopping import Obstacle
 from spn.errors import listing
 from spn.stats.intervals import Floats
 from spn.structure import counters

@@ -4,21 +4,19 @@ import contextlib
 from collections.abc import Mapping
 from typing import ClassVar
 
-from spn.analysis.results import Report
-from spn.analysis.running import estimates, reduction
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.sequential import Assessment
-from spn.analysis.settings import Settings
+from spn.analysis.sequential import estimates, reduction
+from spn.analysis.sequential.stopping import Assessment
 from spn.analysis.stationary.batch_means import BatchMeans
 from spn.analysis.stationary.regenerative import Regenerative
 from spn.analysis.stationary.replications import Replicated
 from spn.analysis.stationary.steady import Parts, SteadyState
 from spn.engine.kernel import Quotient
-from spn.engine.programs import tallies
+from spn.engine.programs import martingales
 from spn.engine.programs.reduced import Design, ReducedCycles, ReducedRepeats, ReducedRun
 from spn.errors import UsageError
 from spn.model import Measure, Model
 from spn.model.expressions import Undefined
+from spn.runs.driver import Driver
 from spn.stats.intervals import Floats
 
 
@@ -29,15 +27,17 @@ class _Reducing(SteadyState):
 
     def __init__(self, model: Model, driver: Driver) -> None:
         settings = driver.settings
-        found = tallies.of_events(model) if settings.control_variates else []
+        found = martingales.of_events(model) if settings.control_variates else []
         if settings.control_variates:
-            found += [tallies.Tally(slope=x) for x in tallies.inputs_of(model, ["random"])]
+            found += [
+                martingales.Martingale(slope=x) for x in martingales.inputs_of(model, ["random"])
+            ]
             if not (found or settings.control):
                 raise reduction.no_controls()
         if settings.conditioning:
             reduction.require_exponentials(model)
         self.design = Design(settings.antithetic, settings.conditioning, found)
-        self.known = reduction.Known(model, settings, "stationary", timed=False)
+        self.known = reduction.Known(settings)
         self.unit = 2 if settings.antithetic else 1
         super().__init__(model, driver)
         if settings.conditioning and model.markovian:
@@ -83,19 +83,19 @@ def _parts(rows: Floats, quotients: Mapping[Measure, Quotient]) -> Parts:
     return {measure: estimates.ratio(rows, columns) for measure, columns in quotients.items()}
 
 
-class _BatchMeans(_Reducing, BatchMeans):
+class ReducedBatchMeans(_Reducing, BatchMeans):
     group = 4
 
     def make_kernel(self) -> ReducedRun:
         return ReducedRun(self.design, self.model, self.recorded, keyed=self.settings.keyed)
 
 
-class _Replicated(_Reducing, Replicated):
+class ReducedReplicated(_Reducing, Replicated):
     def make_kernel(self) -> ReducedRepeats:
         return ReducedRepeats(self.design, self.model, self.recorded, keyed=self.settings.keyed)
 
 
-class _Regenerative(_Reducing, Regenerative):
+class ReducedRegenerative(_Reducing, Regenerative):
     def make_kernel(self) -> ReducedCycles:
         if self.design.antithetic:
             raise UsageError(
@@ -106,15 +106,3 @@ class _Regenerative(_Reducing, Regenerative):
         return ReducedCycles(
             self.design, self.model, self.recorded, *pilot, keyed=self.settings.keyed
         )
-
-
-def batch_means(model: Model, settings: Settings) -> Report:
-    return _BatchMeans(model, Driver(settings)).conduct()
-
-
-def replications(model: Model, settings: Settings) -> Report:
-    return _Replicated(model, Driver(settings)).conduct()
-
-
-def regenerative(model: Model, settings: Settings) -> Report:
-    return _Regenerative(model, Driver(settings)).conduct()

@@ -4,19 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from spn.analysis.results import Report
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import ENOUGH_CHANGES, Obstacle, beyond_hope
-from spn.analysis.settings import Settings
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.stopping import ENOUGH_CHANGES, Obstacle, beyond_hope
 from spn.analysis.stationary.batch_means import BatchMeans
 from spn.analysis.stationary.steady import SteadyState
 from spn.engine.programs.cycles import Cycles
 from spn.engine.status import Status
 from spn.errors import ModelError, Refusal, UsageError, listing
-from spn.formats import condition
 from spn.model import Measure, Model
 from spn.model.expressions import ONE, Const, walk
+from spn.runs.driver import Driver
 from spn.stats.intervals import Floats
 
 _LONGEST_PILOT = 1 << 19  # firings of each stream
@@ -30,8 +27,8 @@ class Regenerative(BatchMeans):
     kernel: Cycles
 
     def __init__(self, model: Model, driver: Driver) -> None:
-        given = driver.settings.regeneration
-        self.condition = ONE if given is None else condition(model, given, "--regeneration")
+        given = driver.settings.formulas.regeneration
+        self.condition = ONE if given is None else given
         if any(isinstance(node, Measure) for node in walk(self.condition)):
             raise UsageError("--regeneration takes a condition on the state, without measures")
         for event in model.events:
@@ -144,7 +141,3 @@ class Regenerative(BatchMeans):
             "streams": len(self.streams),
             "pilot_firings": self.warmup * len(self.streams),
         }
-
-
-def stationary(model: Model, settings: Settings) -> Report:
-    return Regenerative(model, Driver(settings)).conduct()

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spn.analysis.results import Result
-from spn.analysis.running import diagnosis, estimates
-from spn.analysis.running.driver import Streams
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import Assessment, Obstacle
+from spn.analysis.sequential import diagnosis, estimates
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.stopping import Assessment, Obstacle
 from spn.engine.programs.stationary import LongRun
 from spn.engine.status import Status
 from spn.errors import listing
 from spn.model import Measure, Metric
 from spn.model.expressions import Undefined, Var, evaluate, op
+from spn.results import Result
+from spn.runs.driver import Driver
+from spn.runs.streams import Streams
 from spn.stats import series
 from spn.stats.intervals import Floats
 from spn.structure import untimed
@@ -36,8 +37,14 @@ _ADVICE = (
 
 class Regimes:
     def __init__(
-        self, streams: Streams, metrics: Sequence[Metric], warmup: int, patience: int
+        self,
+        driver: Driver,
+        streams: Streams,
+        metrics: Sequence[Metric],
+        warmup: int,
+        patience: int,
     ) -> None:
+        self.driver = driver
         assert isinstance(streams.kernel, LongRun)
         self.streams, self.kernel, self.model = streams, streams.kernel, streams.kernel.model
         self.metrics, self._warmup, self._patience = metrics, warmup, patience
@@ -103,7 +110,7 @@ class Regimes:
         if self._classes and self.model.markovian:
             found = f"the model has {self._classes} recurrent classes"
         else:
-            budget = self.streams.driver.settings.max_firings
+            budget = self.driver.settings.max_firings
             if budget or (state := self._elsewhere(active, proofs)) is None:
                 return []
             found = f"one went to {self.model.describe(state.tolist())} and cannot join them"
@@ -121,7 +128,7 @@ class Regimes:
         length = min(max(self._warmup, 50_000), self.streams.firings // len(self.streams))
         words = len(self.kernel.stream(np.random.SeedSequence(0)))
         count = min(_SCOUTS, max(16, 20_000_000 // words))
-        scouts = self.streams.driver.streams(self.kernel, count, family=1).run(1, length)
+        scouts = self.driver.streams(self.kernel, count, family=1).run(1, length)
         if dead := scouts.halted(Status.DEAD):
             return np.asarray(scouts["state"][dead[0]])
         here = self.streams.last["state"][:, : len(self.model.variables)]
@@ -161,7 +168,7 @@ class Regimes:
             with contextlib.suppress(Undefined):
                 estimate = estimates.combine(metric, parts, rows.sum(axis=1))
                 if not estimate.steady:
-                    confidence = self.streams.driver.settings.confidence
+                    confidence = self.driver.settings.confidence
                     limits = estimates.interval(estimate, estimate.residuals, confidence)
             results.append(estimates.result(metric, estimate, limits))
         return results

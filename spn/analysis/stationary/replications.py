@@ -10,19 +10,17 @@ from functools import cached_property
 
 import numpy as np
 
-from spn.analysis.results import Report
-from spn.analysis.running import diagnosis, estimates, unseen
-from spn.analysis.running.batches import Batches
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import ENOUGH_CHANGES, Assessment, Obstacle, shortfalls
-from spn.analysis.settings import Settings
+from spn.analysis.sequential import diagnosis, estimates, unseen
+from spn.analysis.sequential.batches import Batches
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.stopping import ENOUGH_CHANGES, Assessment, Obstacle, shortfalls
 from spn.analysis.stationary import timescales
 from spn.analysis.stationary.growth import Growth
 from spn.analysis.stationary.steady import Parts, SteadyState
 from spn.engine.programs.repeats import Repeats
 from spn.errors import UsageError, listing
 from spn.model import Distribution, Measure, Model
+from spn.runs.driver import Driver
 from spn.stats.intervals import Floats, normal_quantile, proportion
 from spn.structure.proofs import Proofs
 
@@ -117,7 +115,7 @@ class Replicated(SteadyState):
     def _too_short(self) -> Assessment:
         nothing = [estimates.result(metric, None, None) for metric in self.metrics]
         short = Obstacle("too-short", "Too few replications ended to give an interval.")
-        return Assessment(nothing, [short], ripe=False)
+        return Assessment(nothing, [short], sufficient=False)
 
     def _review(self) -> None:
         """Assess the replications so far, and decide whether the next must be longer."""
@@ -145,14 +143,14 @@ class Replicated(SteadyState):
         # An outcome that is yet to be seen should be too unlikely to matter.
         chancy = self._random or self._regimes != 1
         enough = max(_PLENTY, 3 / self.settings.relative_error) if chancy else _FEWEST
-        found.ripe = count >= min(enough, 1e5)
+        found.sufficient = count >= min(enough, 1e5)
         if not self.settings.max_firings:
             worst = self.metrics[int(np.argmax(excess))].measures
             many = count * shrink**2 > _PLENTY * self.unit
             better = many and all(self._averages_out(m, parts[m]) for m in worst)
             better = better or any(map(self._erratic, parts.values()))
             self._longer = any(not doubt.hopeless for doubt in doubts) or (
-                better and found.ripe and not (self.budget or chancy)
+                better and found.sufficient and not (self.budget or chancy)
             )
         self._latest = found
 
@@ -303,7 +301,3 @@ class Replicated(SteadyState):
 def _error(values: Floats) -> float:
     """The standard error of their mean."""
     return float(values.std(ddof=1)) / math.sqrt(values.size)
-
-
-def stationary(model: Model, settings: Settings) -> Report:
-    return Replicated(model, Driver(settings)).conduct()

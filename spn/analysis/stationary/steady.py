@@ -6,16 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from spn.analysis.metrics import applicable, measures_of
-from spn.analysis.running import diagnosis, estimates, margins, unseen
-from spn.analysis.running.batches import Batches
-from spn.analysis.running.driver import Driver, Streams
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.impact import Record
-from spn.analysis.running.sequential import ENOUGH_CHANGES, Assessment, Experiment, Obstacle
+from spn.analysis.sequential import diagnosis, estimates, margins, unseen
+from spn.analysis.sequential.batches import Batches
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.impact import Record
+from spn.analysis.sequential.stopping import ENOUGH_CHANGES, Assessment, Experiment, Obstacle
 from spn.engine.programs.stationary import LongRun
 from spn.errors import listing
 from spn.model import Measure, Model
 from spn.model.expressions import Undefined
+from spn.runs.driver import Driver
+from spn.runs.streams import Streams
 from spn.stats.intervals import Floats
 from spn.structure.proofs import Proofs
 from spn.structure.subject import Subject

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spn.analysis.running import sequential
-from spn.analysis.running.impact import Impact, Impacts, Record
-from spn.analysis.running.margins import margin, shift
-from spn.analysis.running.sequential import Obstacle
-from spn.analysis.running.unseen import Risk
+from spn.analysis.sequential import stopping
+from spn.analysis.sequential.impact import Impact, Impacts, Record
+from spn.analysis.sequential.margins import margin, shift
+from spn.analysis.sequential.stopping import Obstacle
+from spn.analysis.sequential.unseen import Risk
 from spn.model import Event, Measure, Metric
 from spn.model.expressions import reads
 from spn.stats.intervals import Floats
@@ -131,7 +131,7 @@ def obstacle(scale: TimeScale, time: float, needed: float, effort: int) -> Obsta
         f"The run is too short to forget its start: it has reached time {time:.3g}, and "
         f"{scale.event} {slow}. {more} ask 'spn transient' for the time that matters."
     )
-    patience = sequential.EXTRA_EFFORT
+    patience = stopping.EXTRA_EFFORT
     hopeless = needed > _OUT_OF_REACH * patience and effort >= patience
     return Obstacle("warm-up", message, hopeless)
 

@@ -5,16 +5,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from spn.analysis.metrics import times_of
-from spn.analysis.results import Result
-from spn.analysis.running import diagnosis, estimates
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import ENOUGH_CHANGES, Obstacle, shortfalls
-from spn.analysis.settings import Settings
+from spn.analysis.sequential import diagnosis, estimates
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.stopping import ENOUGH_CHANGES, Obstacle, shortfalls
 from spn.engine.programs.transient import Replications
 from spn.errors import listing
 from spn.model import Event, Measure, Metric, firing
 from spn.model.expressions import COMPARISONS, ZERO, Const, Op, Undefined, Var
 from spn.model.measures import KINDS
+from spn.results import Result
+from spn.runs.settings import Settings
 from spn.stats.intervals import Floats, proportion
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ class Curves:
         return points
 
     def _proved(self, measure: Measure, value: float, at_start: bool) -> bool:
-        if at_start and self._calm_start:
+        if at_start and self._tangible_start:
             return True
         if self._fixed_by_until(measure):
             return True
@@ -148,11 +148,11 @@ class Curves:
         changes = (c for each in cases for c in firing.changes(*each, model.variables))
         by_ones = all(c.step in (1, -1) for c in changes if Var(c.variable) == subject)
         return measure.kind == "firings" or (
-            isinstance(subject, Var) and by_ones and self._calm_start
+            isinstance(subject, Var) and by_ones and self._tangible_start
         )
 
     @cached_property
-    def _calm_start(self) -> bool:
+    def _tangible_start(self) -> bool:
         fixed = all(isinstance(variable.initial, Const) for variable in self.model.variables)
         return fixed and not any(map(may_be_instant, self.model.events))
 
@@ -170,5 +170,5 @@ class Curves:
 def may_be_instant(event: Event) -> bool:
     if event.lifetime is None:
         return True
-    low = event.lifetime.recipe.low
-    return event.lifetime.recipe.atoms and not (isinstance(low, Const) and low.value > 0)
+    low = event.lifetime.sampler.low
+    return event.lifetime.sampler.atoms and not (isinstance(low, Const) and low.value > 0)

@@ -6,21 +6,21 @@ from dataclasses import replace
 from typing import Any
 
 from spn.analysis.metrics import measures_of, times_of
-from spn.analysis.results import Report, Result
-from spn.analysis.running import estimates, reduction
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.sequential import ENOUGH_CHANGES, Assessment, Obstacle
-from spn.analysis.settings import Settings
+from spn.analysis.sequential import estimates, reduction
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.stopping import ENOUGH_CHANGES, Assessment, Obstacle
 from spn.analysis.transient.curves import Curves
 from spn.analysis.transient.replications import Transient
 from spn.analysis.transient.sample import Sample
-from spn.engine.programs import tallies
+from spn.engine.programs import martingales
 from spn.engine.programs.reduced import Design, ReducedReplications, ReducedSamples
 from spn.errors import Refusal, UsageError, listing
 from spn.model import Measure, Metric, Model
 from spn.model.chances import chances
-from spn.model.expressions import Const, Expr, Undefined, is_condition
+from spn.model.expressions import Const, Undefined, is_condition
+from spn.results import Result
+from spn.runs.driver import Driver
+from spn.runs.settings import Settings
 from spn.stats.intervals import Floats, proportion
 
 _MOST_COLUMNS = 60_000
@@ -119,22 +119,23 @@ class _Reducing(Transient):
         self.formulas: Formulas = {}
         super().__init__(model, driver, *when)
 
-    def design(self, measures: Sequence[Measure], more: Sequence[tallies.Tally] = ()) -> Design:
+    def design(
+        self, measures: Sequence[Measure], more: Sequence[martingales.Martingale] = ()
+    ) -> Design:
         settings, found = self.settings, list(more)
         if (settings.replications or 0) % self.unit:
             raise UsageError("antithetic replications come in pairs: give an even number")
         if settings.control_variates:
-            found += [tallies.Tally(start=x) for x in tallies.inputs_of(self.model)]
-            found += tallies.of_events(self.model) if self.analysis == "transient" else []
+            found += [martingales.Martingale(start=x) for x in martingales.inputs_of(self.model)]
+            found += martingales.of_events(self.model) if self.analysis == "transient" else []
             if len(found) == len(more) and not settings.control:
                 raise reduction.no_controls()
         if len(self.times) * len(measures) * len(found) > _MOST_COLUMNS:
             raise UsageError("too many results for variance reduction: ask for fewer times")
-        return Design(settings.antithetic, tallies=found)
+        return Design(settings.antithetic, terms=found)
 
     def with_known(self, measures: Sequence[Measure]) -> list[Measure]:
-        timed = bool(self.times) or self.until is not None
-        self.known = reduction.Known(self.model, self.settings, self.analysis, timed)
+        self.known = reduction.Known(self.settings)
         for metric in self.known.values:
             if len(times_of(metric, self.times)) > 1:
                 raise UsageError(f"--control '{metric.name}' has one value, so give just one time")
@@ -155,7 +156,7 @@ class _Reducing(Transient):
         return assessment
 
 
-class _Transient(_Reducing):
+class ReducedTransient(_Reducing):
     def make_kernel(self, measures: Sequence[Measure]) -> ReducedReplications:
         holding = []
         if self.settings.conditioning:
@@ -164,7 +165,7 @@ class _Transient(_Reducing):
                 cause = "--conditioning applies to average{…} and time_to{…}, and no metric has one"
                 raise Refusal.at(None, cause, "Try --control-variates.")
             weights = [m.args[0] for m in measures if m.kind == "average"]
-            holding = tallies.of_holding_times(self.model, weights)
+            holding = martingales.of_holding_times(self.model, weights)
         measures = self.with_known(measures)
         arguments = self.model, measures, self.times, self.until
         return ReducedReplications(
@@ -172,7 +173,7 @@ class _Transient(_Reducing):
         )
 
 
-class _Sample(_Reducing, Sample):
+class ReducedSample(_Reducing, Sample):
     def make_kernel(self, measures: Sequence[Measure]) -> ReducedSamples:
         if self.settings.conditioning:
             self._integrate(measures)
@@ -197,13 +198,3 @@ class _Sample(_Reducing, Sample):
             raise Refusal.at(None, cause, hint)
         if others := [m.name for m in self.metrics if not self.formulas.keys() & m.measures]:
             self.notes.append(f"--conditioning does not apply to {listing(others)}.")
-
-
-def replications(
-    model: Model, settings: Settings, times: Sequence[float], until: Expr | None
-) -> Report:
-    return _Transient(model, Driver(settings), times, until).conduct()
-
-
-def monte_carlo(model: Model, settings: Settings) -> Report:
-    return _Sample(model, Driver(settings)).conduct()

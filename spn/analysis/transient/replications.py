@@ -8,13 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from spn.analysis.metrics import applicable, measures_of, times_of
-from spn.analysis.results import Result
-from spn.analysis.running import diagnosis, estimates, margins, unseen
-from spn.analysis.running.batches import FEWEST, Batches
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.estimates import Estimate
-from spn.analysis.running.impact import Record
-from spn.analysis.running.sequential import (
+from spn.analysis.sequential import diagnosis, estimates, margins, unseen
+from spn.analysis.sequential.batches import FEWEST, Batches
+from spn.analysis.sequential.estimates import Estimate
+from spn.analysis.sequential.impact import Record
+from spn.analysis.sequential.stopping import (
     ENOUGH_CHANGES,
     Assessment,
     Experiment,
@@ -28,6 +26,8 @@ from spn.errors import UsageError
 from spn.model import Measure, Metric, Model
 from spn.model.expressions import ZERO, Expr, Var, op, substitute, walk
 from spn.model.measures import KINDS
+from spn.results import Result
+from spn.runs.driver import Driver
 from spn.stats.intervals import Floats
 from spn.structure.proofs import Proofs
 from spn.structure.subject import Subject
@@ -141,12 +141,12 @@ class Transient(Experiment):
 
     def assess(self, final: bool) -> Assessment:
         rows = self.batches.rows.reshape(-1, self.kernel.columns)
-        ripe = self.batches.count >= FEWEST or not self.kernel.measures
+        sufficient = self.batches.count >= FEWEST or not self.kernel.measures
         notes = diagnosis.negative_lifetimes(self.streams)
-        assessment = Assessment([], [], notes, {"replications": self.batches.units}, ripe)
+        assessment = Assessment([], [], notes, {"replications": self.batches.units}, sufficient)
         for metric in self.metrics:
             first, times = len(assessment.results), times_of(metric, self.times)
-            obstacle = self._without_value(metric, len(rows) >= 2 and (ripe or final))
+            obstacle = self._without_value(metric, len(rows) >= 2 and (sufficient or final))
             results = [estimates.result(metric, None, None, time) for time in times]
             if metric in self._settled:
                 results = self._settled[metric]
@@ -158,7 +158,7 @@ class Transient(Experiment):
                     replace(obstacle, affects=range(first, first + len(times)))
                 )
         long_enough = self.batches.effort >= _SETTLING and self._budget_left() is None
-        if ripe and long_enough and self.kernel.timed and not self._settled:
+        if sufficient and long_enough and self.kernel.timed and not self._settled:
             self._settle_untimed(assessment)
         return assessment
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from spn.analysis.running.driver import Driver
-from spn.analysis.running.sequential import Assessment
+from spn.analysis.sequential.stopping import Assessment
 from spn.analysis.transient.replications import Transient
 from spn.engine.programs.sample import Samples
 from spn.model import Measure, Model
 from spn.model.expressions import Expr
+from spn.runs.driver import Driver
 from spn.stats import summaries
 
 LEVELS = 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99

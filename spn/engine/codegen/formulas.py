@@ -19,7 +19,7 @@ from spn.engine.codegen.ir import Bool, Int, Real, libm, maximum, minimum, other
 from spn.engine.codegen.memory import Array, Local, append
 from spn.engine.codegen.shapes import Row
 from spn.model.expressions import Const, Expr, Op, Require, Var, walk
-from spn.model.variates import MOST_TRIES, Lookup, Noise, Retry, Table
+from spn.model.variates import MOST_TRIES, Lookup, Rejection, StandardVariate, Table
 
 Group = tuple[Any, ...]  # the same node in each item of one shape
 Leaf = Callable[[Group, list[Real]], Real]
@@ -136,7 +136,7 @@ class _Evaluation:
             value = self.formulas.state[self.row.index([member.index for member in group])]
             return Outcome(value, value.ne(value) if isinstance(node, Cell) else _NO)
         operands = list(zip(*(member.args for member in group), strict=True))
-        if isinstance(node, Retry):
+        if isinstance(node, Rejection):
             return self._retry(*operands)
         if node.label == "if":
             return self._choice(*operands)
@@ -166,7 +166,7 @@ class _Evaluation:
 
     def _choice(self, condition: Group, yes: Group, no: Group) -> Outcome:
         test = self.of(condition)
-        if not any(isinstance(node, Noise) for node in walk(yes[0], no[0])):
+        if not any(isinstance(node, StandardVariate) for node in walk(yes[0], no[0])):
             a, b = self.of(yes), self.of(no)
             undefined = test.undefined | select(test.holds, a.undefined, b.undefined)
             return Outcome(select(test.holds, a.value, b.value), undefined)

@@ -62,8 +62,8 @@ def _same_at_any_step(event: Event) -> bool:
     """Whether a clock drawn earlier in this instant is as good as one drawn by the last firing."""
     if event.lifetime is None or event.servers != ONE or not event.lifetime.constant:
         return False
-    recipe = event.lifetime.recipe
-    return not recipe.atoms or (isinstance(recipe.low, Const) and recipe.low.value > 0)
+    sampler = event.lifetime.sampler
+    return not sampler.atoms or (isinstance(sampler.low, Const) and sampler.low.value > 0)
 
 
 class Cycles(LongRun):

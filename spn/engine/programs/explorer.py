@@ -51,10 +51,12 @@ class Explorer:
             self.word, self.shift, self.mask = (Array(Int, size) for _ in range(3))
             self.low, self.misfit = Array(Real, size), Field(Real)
             self.words, self.slot_mask, self.reading = (Field(Int) for _ in range(3))
-            self.cursor, self.found, self.indexed, self.tangible = (Field(Int) for _ in range(4))
+            self.cursor, self.found, self.indexed, self.tangible_count = (
+                Field(Int) for _ in range(4)
+            )
             self.state_room, self.edge_room, self._edges = (Field(Int) for _ in range(3))
             self.keys, self.slots = Attached(Int), Attached(Int, 32)
-            self.parents, self.resting = Attached(Int, 32), Attached(Int, 8)
+            self.parents, self.tangible = Attached(Int, 32), Attached(Int, 8)
             self.starts, self.targets = Attached(Int, 32), Attached(Int, 32)
             self.labels = Attached(Int, 16 if self.first_label[-1] < 2**15 else 32)
             self.values, self.readings = Attached(Real), Attached(Real)
@@ -153,9 +155,9 @@ class Explorer:
         self._check_invariants()
         self._count.value = 0
         self._list_immediates()
-        resting = self._count.value.eq(0)
-        self._list_timed(resting)
-        with when(resting):
+        tangible = self._count.value.eq(0)
+        self._list_timed(tangible)
+        with when(tangible):
             # Where `halt` has no value, the measure behind it reports that.
             halted = self._or_nan(Row(), [self._halt]).ne(0)
             self._count.value = select(halted, Int(0), self._count.value)
@@ -168,8 +170,8 @@ class Explorer:
                     self._shape,
                     lambda row, rules: self._fire(row, rules, amount),
                 )
-        self.starts[number + 1], self.resting[number] = self._edges.value, resting.int()
-        self.tangible.value += resting.int()
+        self.starts[number + 1], self.tangible[number] = self._edges.value, tangible.int()
+        self.tangible_count.value += tangible.int()
 
     def _check_invariants(self) -> None:
         conditions = self._invariants
@@ -214,7 +216,7 @@ class Explorer:
         with ir.span(0, self._count.value) as i:
             self._amounts[i] /= total.value
 
-    def _list_timed(self, resting: Bool) -> None:
+    def _list_timed(self, tangible: Bool) -> None:
         """Rates are worked out in every state, as in a simulation, so the same faults show."""
         total = Local(Real(0))
 
@@ -222,7 +224,7 @@ class Explorer:
             event, rank = row.index(events), self._count.value
             rate = self._checked(row, [self._rates[e] for e in events], Status.EVENT, event)
             self._events[rank], self._amounts[rank] = event, rate
-            self._count.value += (resting & (rate > 0)).int()
+            self._count.value += (tangible & (rate > 0)).int()
             total.value += rate
 
         timed = [rule.index for rule in self._rules.events if not rule.event.immediate]

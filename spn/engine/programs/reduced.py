@@ -12,13 +12,13 @@ from spn.engine.codegen.memory import Buffer, Constants, Field
 from spn.engine.codegen.shapes import Row
 from spn.engine.kernel import Kernel, Quotient
 from spn.engine.machine import Machine
-from spn.engine.programs import tallies
+from spn.engine.programs import martingales
 from spn.engine.programs.cycles import Cycles
-from spn.engine.programs.levels import levels_of
+from spn.engine.programs.martingales import Martingale, Martingales
+from spn.engine.programs.rate_rewards import levels_of
 from spn.engine.programs.repeats import Repeats
 from spn.engine.programs.sample import Samples
 from spn.engine.programs.stationary import LongRun
-from spn.engine.programs.tallies import Tallies, Tally
 from spn.engine.programs.transient import Replications
 from spn.engine.random import KeyedRandom
 from spn.model import Measure
@@ -28,7 +28,7 @@ from spn.model import Measure
 class Design:
     antithetic: bool = False
     conditioning: bool = False
-    tallies: Sequence[Tally] = ()
+    terms: Sequence[Martingale] = ()
 
 
 def _keyed(kernel: Kernel) -> KeyedRandom:
@@ -38,7 +38,7 @@ def _keyed(kernel: Kernel) -> KeyedRandom:
 
 
 class ReducedRun(LongRun):
-    """`controls` are the tallies per time unit, and `plain` the measures without conditioning.
+    """`controls` are the terms per time unit, and `plain` the measures without conditioning.
 
     In an antithetic design each odd stream mirrors the one before it.
     """
@@ -51,17 +51,17 @@ class ReducedRun(LongRun):
         design, model = self.design, self.model
         # A plain run of a Markovian model has mean holding times, so this one must keep them.
         own = design.conditioning or (self.keyed and model.markovian)
-        self._mean = tallies.mean_holding_time(model) if own else None
-        self.helpers = [*self.helpers, *tallies.watched(design.tallies)]
+        self._mean = martingales.mean_holding_time(model) if own else None
+        self.helpers = [*self.helpers, *martingales.watched(design.terms)]
         self.helpers += [] if self._mean is None else [self._mean]
         return Machine.of(model, [*self.watched, *self.helpers], self.keyed, mean_times=not own)
 
     def lay_out(self) -> None:
         super().lay_out()
         self._mirror = Field(Int)
-        self._tallies = Tallies(self, self.design.tallies)
-        self._tally_columns = [self.column() for _ in self.design.tallies]
-        self.controls = [Quotient(column, self.time, column) for column in self._tally_columns]
+        self._terms = Martingales(self, self.design.terms)
+        self._term_columns = [self.column() for _ in self.design.terms]
+        self.controls = [Quotient(column, self.time, column) for column in self._term_columns]
         self.plain = self.quotients
         if self.design.conditioning:
             self._real_time, self._real_levels = self.column(), levels_of(self, self.watched)
@@ -97,17 +97,17 @@ class ReducedRun(LongRun):
             if self._mean is not None:
                 mean = self.observe(Row(), [self._mean])
                 counted = select(mean > 0, mean, wait)
-            self._tallies.enter()
-            self._tallies.leave(counted)
+            self._terms.enter()
+            self._terms.leave(counted)
             super().dwell(counted)
 
     def close(self) -> None:
         super().close()
         if self.design.conditioning:
             self._real_levels.close(self.sums)
-        for j, column in enumerate(self._tally_columns):
-            self.sums[column] += self._tallies.values[j]
-            self._tallies.values[j] = 0
+        for j, column in enumerate(self._term_columns):
+            self.sums[column] += self._terms.values[j]
+            self._terms.values[j] = 0
 
 
 class ReducedCycles(ReducedRun, Cycles):
@@ -122,7 +122,7 @@ class ReducedRepeats(Repeats, ReducedRun):
 
 
 class ReducedReplications(Replications):
-    """Beside each measure at each point, the tallies at the moment that it was read.
+    """Beside each measure at each point, the terms at the moment that it was read.
 
     In an antithetic design every second replication mirrors the one before it, and is also summed
     apart: those alone are a plain sample.
@@ -133,25 +133,25 @@ class ReducedReplications(Replications):
         super().__init__(*arguments, keyed=keyed or design.antithetic)  # type: ignore[misc]
 
     def make_machine(self) -> Machine:
-        watched = [*self.watched, *tallies.watched(self.design.tallies)]
+        watched = [*self.watched, *martingales.watched(self.design.terms)]
         return Machine.of(self.model, watched, self.keyed)
 
     def lay_out(self) -> None:
         super().lay_out()
-        self._tallies, self._since = Tallies(self, self.design.tallies), Field(Real)
+        self._terms, self._since = Martingales(self, self.design.terms), Field(Real)
         self._second = Field(Int)
         self._beside, timed = [0] * self.columns, [0] * self.columns
         for measure, points in self.quotients.items():
             for point in points:
                 self._beside[point.numerator] = self.columns
                 timed[point.numerator] = measure in self.timed
-                self.columns += len(self.design.tallies) + 2 * self.design.antithetic
+                self.columns += len(self.design.terms) + 2 * self.design.antithetic
         self._tables = Constants(Int, self._beside), Constants(Int, timed)
 
     def controls(self, measure: Measure, point: int) -> range:
-        """The columns of the tallies."""
+        """The columns of the terms."""
         first = self._beside[self.quotients[measure][point].numerator]
-        return range(first, first + len(self.design.tallies))
+        return range(first, first + len(self.design.terms))
 
     def plain(self, measure: Measure, point: int) -> Quotient:
         own, first = self.quotients[measure][point], self.controls(measure, point).stop
@@ -161,25 +161,25 @@ class ReducedReplications(Replications):
         if self.design.antithetic:
             _keyed(self).mirrored.value = self._second.value
             self._second.value ^= 1
-        self._tallies.values.fill(0)
+        self._terms.values.fill(0)
         self._since.value = 0
         super().begin()
-        self._tallies.start()
+        self._terms.start()
 
     def dwell(self, entered: Real, wait: Real) -> None:
-        self._tallies.enter()
+        self._terms.enter()
         self._since.value = entered
         super().dwell(entered, wait)
-        self._tallies.leave(wait)
+        self._terms.leave(wait)
         self._since.value = self.machine.schedule.now
 
     def record(self, column: Int, value: Real, defined: Bool) -> None:
         super().record(column, value, defined)
-        (first, timed), count = (table[column] for table in self._tables), len(self.design.tallies)
+        (first, timed), count = (table[column] for table in self._tables), len(self.design.terms)
         # A time of the curve falls within a state; a condition comes to hold as one is entered.
         elapsed = select(timed.ne(0), ir.maximum(self.due.value - self._since.value, 0), 0)
         with ir.span(0, count) as j:
-            self.sums[first + j] += self._tallies.values[j] + self._tallies.slopes[j] * elapsed
+            self.sums[first + j] += self._terms.values[j] + self._terms.slopes[j] * elapsed
         if self.design.antithetic:
             with when(defined & _keyed(self).mirrored.value.ne(0)):
                 self.sums[first + count] += value

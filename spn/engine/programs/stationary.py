@@ -8,7 +8,7 @@ from spn.engine.codegen.memory import Array, Field
 from spn.engine.codegen.shapes import Row, each
 from spn.engine.kernel import Kernel, Quotient
 from spn.engine.machine import Machine
-from spn.engine.programs.levels import Levels, levels_of
+from spn.engine.programs.rate_rewards import Levels, levels_of
 from spn.engine.schedules.race import Race
 from spn.engine.status import Status
 from spn.model import Measure, Model

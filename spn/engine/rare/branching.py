@@ -21,7 +21,7 @@ from spn.engine.codegen.memory import Array, Constants, Field, Local
 from spn.engine.codegen.shapes import Row
 from spn.engine.rare.ages import Ages, Trouble
 from spn.engine.rare.scores import Importance, Score
-from spn.engine.rare.tally import Tally
+from spn.engine.rare.weighted import WeightedKernel
 from spn.engine.status import Status
 from spn.model import Model
 from spn.model.expressions import ZERO, Expr
@@ -31,7 +31,7 @@ Words = Array[Real] | Array[Int]
 
 
 @dataclass(frozen=True)
-class Quest:
+class RareEvent:
     """What is rare: that `value` is not 0, or that `event` fires.
 
     The reward is the `area` under the value, the `count` of firings, the `state`'s value at each of
@@ -47,7 +47,7 @@ class Quest:
 
 
 @dataclass(frozen=True, eq=False)
-class Guide:
+class ImportanceFunction:
     """States up to the importance `usual` are usual. The trunk seldom sees those from `deep` on, so
     the time spent there is taken from the branches."""
 
@@ -57,7 +57,7 @@ class Guide:
     pauses: tuple[float, ...] = ()  # times at which the trunk sends out branches in any case
 
 
-class Branching(Tally):
+class Branching(WeightedKernel):
     """The unit of work is a firing of an endless trunk, or else a replication.
 
     A point's reward is that at its time, or since the one before. The branches that leave the trunk
@@ -69,11 +69,17 @@ class Branching(Tally):
     weight: Field[Real]
     frames = 1  # copies of the run that may be kept at once
 
-    def __init__(self, model: Model, quest: Quest, guide: Guide) -> None:
-        self.quest, self.guide = quest, guide
-        self.endless = not quest.times
-        self.stops = sorted({*quest.times, *guide.pauses}) or [math.inf]
-        self.watched = [quest.value, quest.stop, *(each.condition for each in model.invariants)]
+    def __init__(
+        self, model: Model, rare_event: RareEvent, importance_function: ImportanceFunction
+    ) -> None:
+        self.rare_event, self.importance_function = rare_event, importance_function
+        self.endless = not rare_event.times
+        self.stops = sorted({*rare_event.times, *importance_function.pauses}) or [math.inf]
+        self.watched = [
+            rare_event.value,
+            rare_event.stop,
+            *(each.condition for each in model.invariants),
+        ]
         super().__init__(model)
 
     @abstractmethod
@@ -82,15 +88,17 @@ class Branching(Tally):
 
     def lay_out(self) -> None:
         own = self.assemble()
-        self.lay_out_tally(max(len(self.quest.times), 1))
+        self.lay_out_weights(max(len(self.rare_event.times), 1))
         self._portion = Field(Real)
         # For the stretch up to each stop: branches to a departure, departures, and their rewards.
         self.branches, self._departures, self._earnings = (
             Array(Real, len(self.stops)) for _ in range(3)
         )
         self.stop_times = Constants(Real, self.stops)
-        self._point = Constants(Int, np.searchsorted(self.quest.times, self.stops))
-        self._levels = Constants(Real, [self.guide.usual, self.guide.deep])
+        self._point = Constants(Int, np.searchsorted(self.rare_event.times, self.stops))
+        self._levels = Constants(
+            Real, [self.importance_function.usual, self.importance_function.deep]
+        )
         self._begun, self._due, self.depth = Field(Int), Field(Int), Field(Int)
         self.stop, self.rare, self.usual, self.arrived, self._steps = (Field(Int) for _ in range(5))
         self._left = Array(Int, self.frames)  # copies yet to run from each frame
@@ -155,7 +163,7 @@ class Branching(Tally):
     def _look(self) -> None:
         core = self.machine.core
         self.score.look()
-        value = core.formulas.evaluate(Row(), [core.rules.compact(self.quest.value)])
+        value = core.formulas.evaluate(Row(), [core.rules.compact(self.rare_event.value)])
         rare = value.holds & ~value.undefined
         self.rare.value = rare.int()
         self.usual.value = (~rare & (self.score.value.value <= self._levels[0])).int()
@@ -217,7 +225,7 @@ class Branching(Tally):
 
     def _step(self) -> Bool:
         """Let the present state pass, and enter the next. True if there is none to look at."""
-        quest, over = self.quest, Local(Bool(False))
+        rare_event, over = self.rare_event, Local(Bool(False))
         self._steps.value += 1
         untimed = (self.depth.value > 0) | Bool(self.stops[-1] == math.inf)
         self.header.halt_if(untimed & (self._steps.value > PATIENCE), Status.STUCK, Trouble.ENDLESS)
@@ -226,8 +234,8 @@ class Branching(Tally):
             over.value = self._dwell(event, wait)
         with when(~over.value):
             with when(event >= 0):
-                if quest.reward == "count":
-                    with when(event.eq(quest.event)):
+                if rare_event.reward == "count":
+                    with when(event.eq(rare_event.event)):
                         self._earn(Real(1))
                 self.machine.fire(event)
                 self._look()
@@ -237,24 +245,28 @@ class Branching(Tally):
         return over.value
 
     def _dwell(self, event: Int, wait: Real) -> Bool:
-        quest, dead = self.quest, ~(wait < math.inf)
-        value = self.observe(Row(), [quest.value])
+        rare_event, dead = self.rare_event, ~(wait < math.inf)
+        value = self.observe(Row(), [rare_event.value])
         rare = value.ne(0)
-        if quest.reward == "first":
-            rare |= dead & Bool(quest.dead_counts)
+        if rare_event.reward == "first":
+            rare |= dead & Bool(rare_event.dead_counts)
             with when(rare):
                 self._earn(Real(1))
-        over = rare | self.observe(Row(), [quest.stop]).ne(0) if quest.reward == "first" else None
+        over = (
+            rare | self.observe(Row(), [rare_event.stop]).ne(0)
+            if rare_event.reward == "first"
+            else None
+        )
         if self.endless:
             with when(Bool(True) if over is None else ~over):
                 self.header.halt_if(dead, Status.STUCK, Trouble.DEAD)
                 deep = (rare | (self.score.value.value >= self._levels[1])) & self.usual.value.eq(0)
                 share = select(deep, self._share(), 0)
                 self.sums[self.span] += wait * select(self.depth.value > 0, share, (~deep).real())
-        if quest.reward == "area":
+        if rare_event.reward == "area":
             with when(rare):
                 self._earn(value * wait)
-        elif quest.reward == "state":
+        elif rare_event.reward == "state":
             with when(rare):
                 self._arrive()
                 stop, final = self.stop.value, self.stop.value.eq(len(self.stops) - 1)

@@ -57,7 +57,7 @@ def hazard_of(event: Event) -> Hazard | None:
 
 @lru_cache(maxsize=256)
 def _tabulate(law: Distribution) -> Hazard | None:
-    if not law.constant or law.recipe.atoms:
+    if not law.constant or law.sampler.atoms:
         return None
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # far tails make SciPy grumble; such points are dropped
@@ -77,8 +77,8 @@ def _tails(law: Distribution) -> tuple[Tails, float] | None:
         parts = [part for part in map(_tails, given["of"]) if part]
         whole = len(parts) == len(given["of"])
         return _mixed(parts, given["weights"]) if whole else None
-    if law.recipe.phases and sum(len(rates) for _, rates in law.recipe.phases) <= 32:
-        shares, routes = zip(*law.recipe.phases, strict=True)
+    if law.sampler.phases and sum(len(rates) for _, rates in law.sampler.phases) <= 32:
+        shares, routes = zip(*law.sampler.phases, strict=True)
         return _mixed([(_in_series(rates), 0.0) for rates in routes], shares)
     return None
 

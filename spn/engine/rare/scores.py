@@ -38,13 +38,13 @@ Importance = Listed | Expr
 class Score(ABC):
     """`value` is the importance of the state at the last `look`."""
 
-    def __init__(self, core: Core, prize: int) -> None:
-        """A firing of the event `prize` is worth 1 in itself."""
-        self.core, self._prize = core, prize
+    def __init__(self, core: Core, rewarded: int) -> None:
+        """A firing of the event `rewarded` is worth 1 in itself."""
+        self.core, self._rewarded = core, rewarded
         self.value = Field(Real)
         self.kept: list[Array[Real] | Array[Int]] = [self.value]
         cases = max((len(rule.changes) for rule in core.rules.events), default=1)
-        self.shares, self.worths = Array(Real, cases), Array(Real, cases)
+        self.shares, self.importances = Array(Real, cases), Array(Real, cases)
 
     @abstractmethod
     def look(self) -> None: ...
@@ -54,7 +54,7 @@ class Score(ABC):
 
     @cached_property
     def ahead(self) -> Callable[..., Real]:
-        """The mean importance after an event. It leaves each case's in `shares` and `worths`."""
+        """The mean importance after an event. Each case's is left in `shares` and `importances`."""
         formulas = self.core.formulas
 
         def shape(rule: Rule) -> Hashable:
@@ -64,14 +64,16 @@ class Score(ABC):
             return tuple(map(formulas.shape, rule.probabilities)), *cases
 
         def body(event: Int) -> Real:
-            mean = Local(event.eq(self._prize).real())
+            mean = Local(event.eq(self._rewarded).real())
 
             def add(row: Row, rules: list[Rule]) -> None:
                 for case in range(len(rules[0].changes)):
                     share = formulas.evaluate(row, [rule.probabilities[case] for rule in rules])
                     self.shares[case] = maximum(share.value, 0)
-                    self.worths[case] = maximum(self._after(self._updates(row, rules, case)), 0)
-                    mean.value += self.shares[case] * self.worths[case]
+                    self.importances[case] = maximum(
+                        self._after(self._updates(row, rules, case)), 0
+                    )
+                    mean.value += self.shares[case] * self.importances[case]
 
             dispatch(event, self.core.rules.events, shape, add)
             return mean.value
@@ -91,8 +93,8 @@ class Score(ABC):
 
 
 class _Formula(Score):
-    def __init__(self, core: Core, prize: int, formula: Expr) -> None:
-        super().__init__(core, prize)
+    def __init__(self, core: Core, rewarded: int, formula: Expr) -> None:
+        super().__init__(core, rewarded)
 
         def body() -> Real:
             outcome = core.formulas.evaluate(Row(), [formula])
@@ -115,8 +117,8 @@ class _Formula(Score):
 
 
 class _Table(Score):
-    def __init__(self, core: Core, prize: int, listed: Listed) -> None:
-        super().__init__(core, prize)
+    def __init__(self, core: Core, rewarded: int, listed: Listed) -> None:
+        super().__init__(core, rewarded)
         keys = np.zeros(core.state.length, np.uint64)
         keys[: len(listed.keys)] = listed.keys
         self._halves = Constants(Int, keys.astype("<u8").view("<i4"))
@@ -152,7 +154,7 @@ class _Table(Score):
         return self._find(sum(steps, self._digest.value))
 
 
-def score_of(core: Core, importance: Importance, prize: int) -> Score:
+def score_of(core: Core, importance: Importance, rewarded: int) -> Score:
     if isinstance(importance, Listed):
-        return _Table(core, prize, importance)
-    return _Formula(core, prize, importance)
+        return _Table(core, rewarded, importance)
+    return _Formula(core, rewarded, importance)

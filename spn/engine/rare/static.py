@@ -10,7 +10,7 @@ from spn.engine.codegen.ir import Int, Real, libm, loop, select, when
 from spn.engine.codegen.memory import Constants, Local
 from spn.engine.codegen.shapes import Row
 from spn.engine.machine import Machine
-from spn.engine.rare.tally import Tally
+from spn.engine.rare.weighted import WeightedKernel
 from spn.model import Model, Variable
 from spn.model.expressions import ZERO, Expr
 
@@ -24,7 +24,7 @@ class Mixture:
     spreads: NDArray[np.float64]
 
 
-class Shifted(Tally):
+class Shifted(WeightedKernel):
     """Each unit of work is one draw from `mixture`, whose reward is `value` times the likelihood
     ratio. Variable i of `value` is the i-th normal. `undefined` is the column of the weight of the
     draws for which it has no value."""
@@ -36,7 +36,7 @@ class Shifted(Tally):
 
     def lay_out(self) -> None:
         self.machine = Machine.of(self.model)
-        self.lay_out_tally(1)
+        self.lay_out_weights(1)
         self.undefined = self.column()
 
     def work(self) -> None:

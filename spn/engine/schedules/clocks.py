@@ -10,9 +10,9 @@ from spn.engine.codegen.memory import Array, Local
 from spn.engine.codegen.shapes import Row
 from spn.engine.core import Core
 from spn.engine.rules import Rule
-from spn.engine.schedules.agenda import Agenda
+from spn.engine.schedules.buffers import LifetimeBuffers
+from spn.engine.schedules.event_list import EventList
 from spn.engine.schedules.servers import Servers
-from spn.engine.schedules.stocks import Stocks
 from spn.engine.status import Status
 from spn.model import firing
 from spn.model.expressions import ONE, Const, Expr
@@ -22,7 +22,7 @@ OFF, ON, FIRED, PAUSED = range(4)
 
 
 class Clocks:
-    """With `ahead`, lifetimes come from `Stocks` where they can.
+    """With `ahead`, lifetimes come from `LifetimeBuffers` where they can.
 
     Each of `on_draw` is given the event and the lifetime of every draw, even a negative one.
     """
@@ -32,32 +32,32 @@ class Clocks:
     def __init__(self, core: Core, ahead: bool = False) -> None:
         self.core = core
         events = len(core.rules.events)
-        self.agenda = Agenda(core)
+        self.event_list = EventList(core)
         self.phase = Array(Int, events + 1)
         self.life, self.left, self.pace = (Array(Real, events) for _ in range(3))
         self._serial = Array(Int, events)
         several = any(
             rule.event.servers != ONE for rule in core.rules.events if not rule.event.immediate
         )
-        self._servers = Servers(core, self.agenda) if several else None
+        self._servers = Servers(core, self.event_list) if several else None
         lifetimes = (rule.lifetime for rule in core.rules.events if rule.lifetime is not None)
-        self._stocks = Stocks(core, lifetimes if ahead else ())
+        self._buffers = LifetimeBuffers(core, lifetimes if ahead else ())
         self.drawn, self.negative = Array(Int, events), Array(Int, events)
         self.on_draw: list[Callable[[Int, Real], None]] = []
 
     @property
     def now(self) -> Real:
-        return self.agenda.now.hi
+        return self.event_list.now.hi
 
     def reset(self) -> None:
-        self.agenda.reset()
+        self.event_list.reset()
         self.phase.fill(OFF)
         self._serial.fill(0)
         if self._servers:
             self._servers.reset()
 
     def advance(self) -> tuple[Int, Real]:
-        event, wait = self.agenda.advance()
+        event, wait = self.event_list.advance()
         self.phase[event] = FIRED
         return event, wait
 
@@ -74,7 +74,7 @@ class Clocks:
         event, shape = rule.event, self.core.formulas.shape
         return (
             *map(shape, self.needs(rule)),
-            None if rule.lifetime in self._stocks else shape(rule.lifetime),
+            None if rule.lifetime in self._buffers else shape(rule.lifetime),
             event.memory,
             event.servers == ONE,
             _decimal(rule),
@@ -114,7 +114,7 @@ class Clocks:
                 wait.value = self.draw(row, rules, event) / pace
             rest = row.number([_rest(rule) for rule in rules]) if _decimal(rules[0]) else None
             slack = wait.value * firing.tie(like) if firing.tie(like) else Real(0)
-            self.agenda.set(event, wait.value, slack, rest)
+            self.event_list.set(event, wait.value, slack, rest)
 
     def _keep_account(self, row: Row, rules: list[Rule], event: Int, on: Bool, pace: Real) -> None:
         """For a clock whose work left must be known, since it may pause or change speed."""
@@ -122,7 +122,7 @@ class Clocks:
         running, resample = phase.eq(ON), Bool(like.memory == "resample")
         with when(select(on, ~running | pace.ne(before) | resample, running | phase.eq(FIRED))):
             counting = running & (before > 0)
-            left = select(counting, self.agenda.remaining(event) * before, self.left[event])
+            left = select(counting, self.event_list.remaining(event) * before, self.left[event])
             self.left[event] = select(on | Bool(like.memory != "repeat"), left, self.life[event])
             with when(on & ((~running & phase.ne(PAUSED)) | resample)):
                 self.life[event] = self.left[event] = self.draw(row, rules, event)
@@ -130,7 +130,7 @@ class Clocks:
             self.phase[event] = select(on, Int(ON), select(pauses, Int(PAUSED), OFF))
             self.pace[event] = pace
             slack = self.life[event] * firing.tie(like) / pace if firing.tie(like) else Real(0)
-            self.agenda.set(event, select(on, self.left[event] / pace, math.inf), slack)
+            self.event_list.set(event, select(on, self.left[event] / pace, math.inf), slack)
 
     def draw(self, row: Row, rules: list[Rule], event: Int) -> Real:
         core = self.core
@@ -143,8 +143,8 @@ class Clocks:
 
         def lifetime() -> Real:
             exprs = [rule.lifetime for rule in rules if rule.lifetime is not None]
-            if exprs[0] in self._stocks:
-                life = self._stocks.take(row, exprs)
+            if exprs[0] in self._buffers:
+                life = self._buffers.take(row, exprs)
             else:
                 life = core.formulas.evaluate(row, exprs, noise)
             core.header.halt_if(life.undefined, Status.LIFETIME, event)

@@ -14,15 +14,15 @@ from spn.engine.codegen.ir import Bool, Int, Real, loop, maximum, minimum, other
 from spn.engine.codegen.memory import Array, Field, Local
 from spn.engine.codegen.times import Time, Times, zero
 from spn.engine.core import Core
-from spn.engine.schedules.agenda import Agenda
+from spn.engine.schedules.event_list import EventList
 from spn.model.automaton import Memory
 
 _NEVER = 1e300  # stands for an infinite lifetime, which would not compare
 
 
 class Servers:
-    def __init__(self, core: Core, agenda: Agenda) -> None:
-        self._nodes, self._agenda = core.arena, agenda
+    def __init__(self, core: Core, event_list: EventList) -> None:
+        self._nodes, self._event_list = core.arena, event_list
         events = len(core.rules.events)
         self._count, self._first, self._newest, self._paused = (
             Array(Int, events) for _ in range(4)
@@ -48,8 +48,8 @@ class Servers:
         draw: Callable[[], Real],
         tie: float,
     ) -> None:
-        """Give `event` `degree` clocks that run at `pace`, and put the first on the agenda."""
-        nodes, count, now = self._nodes, self._count, self._agenda.now
+        """Give `event` `degree` clocks that run at `pace`, and put the first on the event list."""
+        nodes, count, now = self._nodes, self._count, self._event_list.now
         wanted = minimum(degree, 1e18).int()
         changed = fired | wanted.ne(count[event]) | ((wanted > 0) & pace.ne(self._pace[event]))
         with when(changed | Bool(memory == "resample")):
@@ -77,7 +77,7 @@ class Servers:
             wait = maximum(self._due(first).since(work), 0) / pace
             runs = first.ne(0) & (nodes.amount[first] < _NEVER)
             slack = nodes.slack[first] / pace if tie else Real(0)
-            self._agenda.set(event, select(runs, wait, math.inf), slack)
+            self._event_list.set(event, select(runs, wait, math.inf), slack)
 
     def _due(self, node: Int) -> Time:
         return Time(self._nodes.hi[node], self._nodes.lo[node])

@@ -65,7 +65,7 @@ def _successors(
 
     feasible = [move for move in moves if value(move.degree, move)]
     top = max((move.level for move in feasible), default=0)
-    for move in (move for move in feasible if move.level == top and value(move.eager, move)):
+    for move in (move for move in feasible if move.level == top and value(move.propensity, move)):
         for share, changes in move.cases:
             if value(share, move):
                 new = {change.variable: value(change.value, move) for change in changes}

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from tests.audit.generated import long_run, missions, static
-from tests.audit.generated.dice import Dice
+from tests.audit.generated.draws import Draws
 from tests.audit.generated.parts import Study
 
 QUESTIONS = {
@@ -70,14 +70,14 @@ def plausible(study):
 
 
 def draw_case(seed, index):
-    dice = Dice(f"{seed}/{index}")
-    simulation_seed, hardness = dice.getrandbits(32), dice.pick(SHARES)
+    draws = Draws(f"{seed}/{index}")
+    simulation_seed, hardness = draws.getrandbits(32), draws.pick(SHARES)
     low, high = FIRINGS[hardness]
     while True:
         # The question stays for many draws, or those that are seldom routine would die out.
-        question = dice.pick(QUESTIONS)
+        question = draws.pick(QUESTIONS)
         for _ in range(40):
-            study = question(dice)
+            study = question(draws)
             if plausible(study) and low <= firings_needed(study) < high:
                 analysis = "transient" if study.at else "stationary"
                 analysis = "sample" if question.__module__ == static.__name__ else analysis

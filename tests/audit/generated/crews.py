@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from tests.audit.generated.dice import rounded
+from tests.audit.generated.draws import rounded
 from tests.audit.generated.markov import birth_death, spares_for
 from tests.audit.generated.parts import Group, Term, condition, event
 
 
-def shared_crew(dice, target):
+def shared_crew(draws, target):
     """With exponential repairs, only the mean of the lifetime matters."""
-    name, n, life = dice.name(), 1 + dice.size(300), dice.life()
-    crews = min(dice.choice([1, 1, 2, 3]), n - 1)
-    mttf = dice.scale(300, 1e5)
-    mttr = rounded(min(dice.scale(1, 100), 0.6 * crews * mttf / n, mttf / 20))
+    name, n, life = draws.name(), 1 + draws.size(300), draws.life()
+    crews = min(draws.choice([1, 1, 2, 3]), n - 1)
+    mttf = draws.scale(300, 1e5)
+    mttr = rounded(min(draws.scale(1, 100), 0.6 * crews * mttf / n, mttf / 20))
     down = np.arange(n + 1)
     pmf = birth_death((n - down[:-1]) / mttf * mttr / np.minimum(down[1:], crews))
     spares, lost = spares_for(pmf, target), float(pmf @ down)
@@ -20,7 +20,7 @@ def shared_crew(dice, target):
     stay = mttr / (1 - rate * mttr / crews)
     repair = f"after exponential(mean = {mttr})"
 
-    style = dice.choice(["servers", "resource", "components"])
+    style = draws.choice(["servers", "resource", "components"])
     working, work = f"#{name}Up", [event(f"{name}Fail", rate)]
     fail = f"transition {name}Fail: {name}Up -> {name}Down  after {life.text(mttf)}  servers inf"
     if style == "servers":

@@ -1,6 +1,6 @@
 """Metrics over known terms, in the ways that users write them."""
 
-from tests.audit.generated.dice import rounded
+from tests.audit.generated.draws import rounded
 
 
 def set_probability(study, metric, p, noise, complement=False):
@@ -9,26 +9,26 @@ def set_probability(study, metric, p, noise, complement=False):
     study.probability, study.rarity, study.down = True, min(p, 1 - p), p
 
 
-def priced(dice, terms):
+def priced(draws, terms):
     """Everyday costs, of like size."""
-    budget = dice.scale(1, 1000) * terms[0].mean * 10
-    prices = (budget * dice.scale(0.1, 3) / max(term.mean, 1e-300) for term in terms)
+    budget = draws.scale(1, 1000) * terms[0].mean * 10
+    prices = (budget * draws.scale(0.1, 3) / max(term.mean, 1e-300) for term in terms)
     return [(rounded(min(p, 1e5), 1), term) for p, term in zip(prices, terms, strict=True)]
 
 
-def penalties(dice, terms, everyday):
+def penalties(draws, terms, everyday):
     """Prices at which each rare term is anything from negligible to most of the cost."""
     total = sum(price * term.mean for price, term in everyday)
-    prices = (total * dice.scale(1e-4, 2) / max(term.mean, 1e-300) for term in terms)
+    prices = (total * draws.scale(1e-4, 2) / max(term.mean, 1e-300) for term in terms)
     return [(rounded(min(max(p, 1e3), 1e9), 1), t) for p, t in zip(prices, terms, strict=True)]
 
 
-def set_cost(dice, study, costs, mission=None):
+def set_cost(draws, study, costs, mission=None):
     """The cost of an hour in the long run, or that of a whole mission."""
     mean, count = (f"{mission} * average", "firings") if mission else ("E", "throughput")
     states = [(price, term) for price, term in costs if not term.event]
-    if dice.chance(0.6):
-        pieces = [f"{mean}{{{' + '.join(_rate(dice, *cost) for cost in states)}}}"]
+    if draws.chance(0.6):
+        pieces = [f"{mean}{{{' + '.join(_rate(draws, *cost) for cost in states)}}}"]
     else:
         pieces = [f"{price:g} * {mean}{{{term.text}}}" for price, term in states]
     pieces += [f"{price:g} * {count}{{{term.text}}}" for price, term in costs if term.event]
@@ -38,9 +38,9 @@ def set_cost(dice, study, costs, mission=None):
     study.noise = sum(price**2 * term.noise for price, term in totals)
 
 
-def _rate(dice, price, term):
+def _rate(draws, price, term):
     if term.text[0] in "#(" and " = " not in term.text:
         return f"{price:g} * {term.text}"
-    if dice.chance(0.5):
+    if draws.chance(0.5):
         return f"{price:g} * ({term.text})"
     return f"(if {term.text} then {price:g} else 0)"

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tests.audit.generated.dice import rounded
+from tests.audit.generated.draws import rounded
 from tests.audit.generated.laws import EXPONENTIAL
 from tests.audit.generated.markov import any_of, count_of, quadrature, spares_for
 from tests.audit.generated.metrics import penalties, priced, set_cost, set_probability
@@ -13,13 +13,13 @@ from tests.audit.generated.plants import add_bystanders, joined, structure
 from tests.audit.generated.redundancy import redundant_set
 
 
-def mission_units(dice, target, mission, repairable):
+def mission_units(draws, target, mission, repairable):
     """Independent units: with any life and no repair, or exponential in both."""
-    name, n = dice.name(), dice.size(500)
-    life = EXPONENTIAL if repairable else dice.life()
-    mttf = rounded(mission * (dice.scale(0.1, 10) if repairable else dice.scale(1.5, 50)))
-    mttr = rounded(min(dice.scale(1, 100), mttf / 20))
-    fleet = dice.chance(0.5)
+    name, n = draws.name(), draws.size(500)
+    life = EXPONENTIAL if repairable else draws.life()
+    mttf = rounded(mission * (draws.scale(0.1, 10) if repairable else draws.scale(1.5, 50)))
+    mttr = rounded(min(draws.scale(1, 100), mttf / 20))
+    fleet = draws.chance(0.5)
     step = 0 if fleet else rounded(1 / n, 1)
     mttfs = mttf * (1 + step * np.arange(1, n + 1))[:, None]
 
@@ -65,19 +65,19 @@ def mission_units(dice, target, mission, repairable):
     )
 
 
-def _groups(dice, target, repairable=True):
-    mission = dice.choice([24, 100, 720, 1000, 8760, 8760, 43800, 87600])
+def _groups(draws, target, repairable=True):
+    mission = draws.choice([24, 100, 720, 1000, 8760, 8760, 43800, 87600])
     return mission, [
-        redundant_set(dice, target, mission)
-        if dice.chance(0.4)
-        else mission_units(dice, target, mission, repairable and dice.chance(0.5))
-        for _ in range(dice.pick({1: 5, 2: 3, 3: 0 if dice.markovian else 1}))
+        redundant_set(draws, target, mission)
+        if draws.chance(0.4)
+        else mission_units(draws, target, mission, repairable and draws.chance(0.5))
+        for _ in range(draws.pick({1: 5, 2: 3, 3: 0 if draws.markovian else 1}))
     ]
 
 
-def _finished(dice, study, mission, groups):
+def _finished(draws, study, mission, groups):
     hourly = joined([])
-    add_bystanders(dice, hourly, groups if dice.chance(0.5) else [])
+    add_bystanders(draws, hourly, groups if draws.chance(0.5) else [])
     study.text = f"{study.text}\n\n{hourly.text.strip()}".strip()
     study.firings += hourly.firings * mission + hourly.units / 2 + 1
     study.units += hourly.units
@@ -86,31 +86,31 @@ def _finished(dice, study, mission, groups):
     return study
 
 
-def reliability(dice):
-    mission, groups = _groups(dice, dice.scale(1e-8, 0.3), repairable=False)
+def reliability(draws):
+    mission, groups = _groups(draws, draws.scale(1e-8, 0.3), repairable=False)
     study = joined(groups, f"let up = {' and '.join(f'{group.name}Ok' for group in groups)}")
-    p, survives = any_of(group.ever_down for group in groups), dice.chance(0.6)
+    p, survives = any_of(group.ever_down for group in groups), draws.chance(0.6)
     metric = "Reliability = reliability{up}" if survives else "Risk = 1 - reliability{up}"
     set_probability(study, metric, p, p * (1 - p), complement=survives)
-    return _finished(dice, study, mission, groups)
+    return _finished(draws, study, mission, groups)
 
 
-def point_availability(dice):
-    mission, groups = _groups(dice, dice.scale(1e-6, 0.3))
-    line, p = structure(dice, groups, [group.down_at_end for group in groups])
-    study, works = joined(groups, line), dice.chance(0.5)
+def point_availability(draws):
+    mission, groups = _groups(draws, draws.scale(1e-6, 0.3))
+    line, p = structure(draws, groups, [group.down_at_end for group in groups])
+    study, works = joined(groups, line), draws.chance(0.5)
     metric = "Availability = P{up}" if works else "Unavailability = P{not up}"
     set_probability(study, metric, p, p * (1 - p), complement=works)
-    return _finished(dice, study, mission, groups)
+    return _finished(draws, study, mission, groups)
 
 
-def mission_cost(dice):
-    mission, groups = _groups(dice, dice.scale(1e-7, 1e-2))
+def mission_cost(draws):
+    mission, groups = _groups(draws, draws.scale(1e-7, 1e-2))
     study = joined(groups)
-    work = [term for group in groups if dice.chance(0.6) for term in group.work]
-    rare = [term for group in groups for term in (group.outage, *group.rare) if dice.chance(0.4)]
-    if dice.chance(0.4):
-        rare.append(_disaster(dice, study, mission))
+    work = [term for group in groups if draws.chance(0.6) for term in group.work]
+    rare = [term for group in groups for term in (group.outage, *group.rare) if draws.chance(0.4)]
+    if draws.chance(0.4):
+        rare.append(_disaster(draws, study, mission))
     if rare:
         study.features.add("costly rare term")
 
@@ -119,21 +119,21 @@ def mission_cost(dice):
         return [event(term.text, term.mean / mission) if term.event else term for term in terms]
 
     everyday = [group.lost for group in groups] + work
-    costs = priced(dice, hourly(everyday))
-    prices = [price for price, _ in costs + penalties(dice, hourly(rare), costs)]
-    set_cost(dice, study, list(zip(prices, everyday + rare, strict=True)), mission)
-    return _finished(dice, study, mission, groups)
+    costs = priced(draws, hourly(everyday))
+    prices = [price for price, _ in costs + penalties(draws, hourly(rare), costs)]
+    set_cost(draws, study, list(zip(prices, everyday + rare, strict=True)), mission)
+    return _finished(draws, study, mission, groups)
 
 
-def _disaster(dice, study, mission):
+def _disaster(draws, study, mission):
     """It happens once at most, and costs a lump sum or so much for each hour after it."""
-    rate = rounded(dice.scale(1e-7, 1e-2) / mission)
+    rate = rounded(draws.scale(1e-7, 1e-2) / mission)
     study.text += f"""
 
 place Intact = 1, Burnt
 transition Fire: Intact -> Burnt  after exponential(rate = {rate})"""
     study.features.add("one-off event")
-    if dice.chance(0.5):
+    if draws.chance(0.5):
         return event("Fire", -math.expm1(-rate * mission))
     times, weights = quadrature(mission)
     return condition("#Burnt = 1", -np.expm1(-rate * times) @ weights, 1 / 3)

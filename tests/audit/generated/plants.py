@@ -1,7 +1,7 @@
 """Independent groups joined into a plant, and the parts beside them that do not matter."""
 
 from tests.audit.generated.crews import shared_crew
-from tests.audit.generated.dice import rounded
+from tests.audit.generated.draws import rounded
 from tests.audit.generated.markov import any_of
 from tests.audit.generated.parts import Study, condition
 from tests.audit.generated.proof_tests import tested_channels
@@ -18,34 +18,34 @@ GROUPS = {
 }
 
 
-def draw_groups(dice, target):
+def draw_groups(draws, target):
     """Each has spares for an unavailability of `target`, as far as its size allows."""
     kinds, groups = dict(GROUPS), []
-    if dice.markovian:
+    if draws.markovian:
         del kinds[tested_channels]
-    for _ in range(dice.pick({1: 5, 2: 3, 3: 0 if dice.markovian else 2})):
-        groups.append(dice.pick(kinds)(dice, target))
+    for _ in range(draws.pick({1: 5, 2: 3, 3: 0 if draws.markovian else 2})):
+        groups.append(draws.pick(kinds)(draws, target))
         if "periodic test" in groups[-1].features:
             del kinds[tested_channels]  # two calendars would keep in step: not independent
     return groups
 
 
-def structure(dice, groups, chances):
+def structure(draws, groups, chances):
     """The line that defines `up`, and the chance that it fails to hold, given each group's.
 
     Groups are in series, but the last may back up the one before it.
     """
     names = [f"{group.name}Ok" for group in groups]
-    if len(groups) > 1 and dice.chance(0.25):
+    if len(groups) > 1 and draws.chance(0.25):
         names[-2:] = [f"({names[-2]} or {names[-1]})"]
         chances = [*chances[:-2], chances[-2] * chances[-1]]
     return f"let up = {' and '.join(names)}", any_of(chances)
 
 
-def plant(dice, groups):
+def plant(draws, groups):
     """A study that still lacks its metric, and the condition that the plant is down."""
     outages = [group.outage for group in groups]
-    line, p = structure(dice, groups, [outage.mean for outage in outages])
+    line, p = structure(draws, groups, [outage.mean for outage in outages])
     hours = sum(outage.noise for outage in outages) / (2 * sum(o.mean for o in outages))
     study = joined(groups, line)
     study.down = p
@@ -73,25 +73,25 @@ def add(study, piece):
     study.features |= piece.features
 
 
-def traffic_rate(dice, groups):
+def traffic_rate(draws, groups):
     """Up to a million jobs in the longest mean life."""
-    return rounded(dice.scale(100, 1e6) / max(group.mttf for group in groups))
+    return rounded(draws.scale(100, 1e6) / max(group.mttf for group in groups))
 
 
-def add_bystanders(dice, study, groups):
+def add_bystanders(draws, study, groups):
     """Parts that may read the plant, but that neither it nor the metric reads."""
-    if dice.chance(0.2):
-        add(study, independent_units(dice, 1e-3))
+    if draws.chance(0.2):
+        add(study, independent_units(draws, 1e-3))
         study.features.add("bystander")
-    if groups and "traffic" not in study.features and dice.chance(0.2):
-        add(study, any_traffic(dice, traffic_rate(dice, groups)))
+    if groups and "traffic" not in study.features and draws.chance(0.2):
+        add(study, any_traffic(draws, traffic_rate(draws, groups)))
         study.features.add("bystander")
-    if groups and dice.chance(0.15):
-        add_alarm(dice, study, dice.choice(groups))
+    if groups and draws.chance(0.15):
+        add_alarm(draws, study, draws.choice(groups))
 
 
-def add_alarm(dice, study, group):
-    many = f"{group.lost.text} >= {min(group.units, dice.randint(2, 12))}"
+def add_alarm(draws, study, group):
+    many = f"{group.lost.text} >= {min(group.units, draws.randint(2, 12))}"
     study.text += f"""
 
 var alarm: off | on

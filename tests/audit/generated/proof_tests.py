@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from tests.audit.generated.dice import rounded
+from tests.audit.generated.draws import rounded
 from tests.audit.generated.laws import EXPONENTIAL
 from tests.audit.generated.markov import count_of, quadrature
 from tests.audit.generated.parts import Group, Term, condition, event
 
 
-def tested_channels(dice, target):
-    name, life = dice.name(), dice.life()
-    n, needed = dice.choice([(1, 1), (2, 1), (3, 2)] if target > 1e-5 else [(2, 1), (3, 1), (4, 2)])
-    period = dice.choice([168, 730, 2190, 4380, 8760])
-    mttf = rounded(period * (dice.scale(3, 30) if life.features else dice.scale(10, 1000)))
-    shock = rounded(dice.scale(1e-5, 0.1) / mttf) if n > 1 and dice.chance(0.6) else 0
+def tested_channels(draws, target):
+    name, life = draws.name(), draws.life()
+    n, needed = draws.choice(
+        [(1, 1), (2, 1), (3, 2)] if target > 1e-5 else [(2, 1), (3, 1), (4, 2)]
+    )
+    period = draws.choice([168, 730, 2190, 4380, 8760])
+    mttf = rounded(period * (draws.scale(3, 30) if life.features else draws.scale(10, 1000)))
+    shock = rounded(draws.scale(1e-5, 0.1) / mttf) if n > 1 and draws.chance(0.6) else 0
 
     lines = [
         f"place @Up = {n}, @Hidden" + (", @Shop" if life.ages else ""),

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from tests.audit.generated.dice import rounded
+from tests.audit.generated.draws import rounded
 from tests.audit.generated.markov import evolve, steady
 from tests.audit.generated.parts import Group, Term, condition, event
 
 
-def redundant_set(dice, target, mission=None):
+def redundant_set(draws, target, mission=None):
     """In the long run, or over a mission of so many hours."""
-    name, needed = dice.name(), dice.choice([1, 1, 1, 2, 2, 3, 4])
-    spares = 1 if target > 1e-5 else dice.choice([1, 2, 2, 3])
-    n, crews = needed + spares, dice.choice([1, 1, 2])
-    mttf = rounded(mission * dice.scale(0.05, 30)) if mission else dice.scale(300, 1e5)
-    mttr = rounded(min(dice.scale(1, 100), mttf / 20))
-    dormancy = dice.choice([1, 1, 0.2, 0])
-    shock = rounded(dice.scale(1e-5, 0.1) / mttf) if dice.chance(0.55) else 0
-    uncovered = dice.scale(1e-7, 1e-2) if dice.chance(0.35) else 0
-    by_load = dice.chance(0.5)  # the chance of an uncovered failure reads the state
-    restore = rounded(mttr * dice.scale(0.1, 1000))
+    name, needed = draws.name(), draws.choice([1, 1, 1, 2, 2, 3, 4])
+    spares = 1 if target > 1e-5 else draws.choice([1, 2, 2, 3])
+    n, crews = needed + spares, draws.choice([1, 1, 2])
+    mttf = rounded(mission * draws.scale(0.05, 30)) if mission else draws.scale(300, 1e5)
+    mttr = rounded(min(draws.scale(1, 100), mttf / 20))
+    dormancy = draws.choice([1, 1, 0.2, 0])
+    shock = rounded(draws.scale(1e-5, 0.1) / mttf) if draws.chance(0.55) else 0
+    uncovered = draws.scale(1e-7, 1e-2) if draws.chance(0.35) else 0
+    by_load = draws.chance(0.5)  # the chance of an uncovered failure reads the state
+    restore = rounded(mttr * draws.scale(0.1, 1000))
 
     features, places, outcome = {"shared crew"}, f"@Up = {n}, @Down", "@Down"
     ok, timing = f"#@Up >= {needed}", f"exponential(mean = {mttf})  servers inf"

@@ -84,7 +84,7 @@ def run(case, method, max_time, max_error=None):
 def run_apart(case, method, max_time, max_error=None):
     """In a process of its own, so that a run that hangs or dies costs only itself."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([__name__, "spn.analysis.methods", "spn.analysis.rare.choice"])
+    context.set_forkserver_preload([__name__, "spn.analysis.methods", "spn.analysis.rare.planner"])
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_send, args=(sender, case, method, max_time, max_error))
     process.start()

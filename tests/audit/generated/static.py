@@ -4,24 +4,24 @@ import math
 
 from scipy import special
 
-from tests.audit.generated.dice import rounded
+from tests.audit.generated.draws import rounded
 from tests.audit.generated.markov import any_of
 from tests.audit.generated.metrics import set_probability
 from tests.audit.generated.parts import Study
 
 
-def expected_loss(dice):
+def expected_loss(draws):
     """Everyday losses, and accidents of fixed or random size."""
     lines, pieces, truth, noise = [], [], 0, 0
-    for _ in range(dice.randint(1, 4)):
-        name, law, mean = f"{dice.name()}Loss", dice.life(), dice.scale(100, 1e5)
+    for _ in range(draws.randint(1, 4)):
+        name, law, mean = f"{draws.name()}Loss", draws.life(), draws.scale(100, 1e5)
         lines.append(f"random {name} = {law.text(mean)}")
         pieces.append(name)
         truth, noise = truth + mean, noise + mean**2 * (law.square - 1)
-    accidents = dice.sample(["Fire", "Flood"], dice.choice([0, 1, 1, 2]))
+    accidents = draws.sample(["Fire", "Flood"], draws.choice([0, 1, 1, 2]))
     for name in accidents:
-        p, law = dice.scale(1e-7, 1e-2), dice.duration()
-        damage = rounded(min(truth * dice.scale(1e-4, 2) / p, 1e10))
+        p, law = draws.scale(1e-7, 1e-2), draws.duration()
+        damage = rounded(min(truth * draws.scale(1e-4, 2) / p, 1e10))
         lines.append(f"random {name} = bernoulli({p})")
         if law.family == "deterministic":
             pieces.append(f"{damage:g} * {name}")
@@ -34,18 +34,18 @@ def expected_loss(dice):
     return Study("\n".join(lines), metric, truth, noise, len(lines), len(pieces), features)
 
 
-def overload(dice):
+def overload(draws):
     """Members in series, each of which fails if its load passes its strength."""
     lines, modes, chances = [], [], []
-    index = dice.uniform(1.5, 5.8)
-    for _ in range(dice.choice([1, 1, 2, 3])):
-        name, margin = dice.name(), index + dice.uniform(0, 0.7)
-        if dice.chance(0.5):
-            family, load = "normal(mean = {}, sd = {})", dice.scale(10, 1000)
-            spreads = [rounded(load * dice.uniform(0.05, 0.2)) for _ in range(2)]
+    index = draws.uniform(1.5, 5.8)
+    for _ in range(draws.choice([1, 1, 2, 3])):
+        name, margin = draws.name(), index + draws.uniform(0, 0.7)
+        if draws.chance(0.5):
+            family, load = "normal(mean = {}, sd = {})", draws.scale(10, 1000)
+            spreads = [rounded(load * draws.uniform(0.05, 0.2)) for _ in range(2)]
         else:
-            family, load = "lognormal(mu = {}, sigma = {})", dice.scale(2, 7)
-            spreads = [dice.scale(0.05, 0.3) for _ in range(2)]
+            family, load = "lognormal(mu = {}, sigma = {})", draws.scale(2, 7)
+            spreads = [draws.scale(0.05, 0.3) for _ in range(2)]
         strength = rounded(load + margin * math.hypot(*spreads), 3)
         lines.append(f"random {name}Load = {family.format(load, spreads[0])}")
         lines.append(f"random {name}Strength = {family.format(strength, spreads[1])}")

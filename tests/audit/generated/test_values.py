@@ -8,7 +8,7 @@ import spn
 from spn.errors import Refusal
 from tests.audit.generated import long_run, missions, static
 from tests.audit.generated.cases import draw_case, firings_needed, magnitude, plausible
-from tests.audit.generated.dice import Dice
+from tests.audit.generated.draws import Draws
 from tests.audit.generated.laws import Law
 from tests.audit.generated.markov import quadrature
 from tests.audit.generated.plants import GROUPS
@@ -56,7 +56,7 @@ def assert_simulated(text, terms, firings):
 def test_the_exact_method_gives_the_true_value(question, count=8):
     solved = 0
     for seed in range(count):
-        study = question(Dice(seed, markovian=True))
+        study = question(Draws(seed, markovian=True))
         try:
             if study.at:
                 report = spn.transient(model(study), study.at, method="exact", max_states=1500)
@@ -72,7 +72,7 @@ def test_the_exact_method_gives_the_true_value(question, count=8):
 
 @pytest.mark.parametrize("kind", GROUPS, ids=name)
 def test_simulated_groups_have_their_true_means(kind, count=4, firings=2_000_000):
-    groups = (kind(Dice(seed), 0.1) for seed in range(10 * count))
+    groups = (kind(Draws(seed), 0.1) for seed in range(10 * count))
     brief = [g for g in groups if g.units <= 20 and g.firings * g.memory < firings / 1e4][:count]
     seen = sum(
         assert_simulated(g.text, [g.outage, g.lost, *g.work, *g.rare], firings) for g in brief
@@ -83,12 +83,12 @@ def test_simulated_groups_have_their_true_means(kind, count=4, firings=2_000_000
 @pytest.mark.parametrize("kind", [finite_room, open_line], ids=name)
 def test_simulated_traffic_has_its_true_means(kind, count=3, firings=2_000_000):
     for seed in range(count):
-        traffic = kind(Dice(seed), 5)
+        traffic = kind(Draws(seed), 5)
         assert assert_simulated(traffic.text, [traffic.jobs], firings)
 
 
 def easy(question, firings):
-    studies = map(question, map(Dice, range(10_000)))
+    studies = map(question, map(Draws, range(10_000)))
     return (s for s in studies if plausible(s) and s.units <= 10 and firings_needed(s) < firings)
 
 

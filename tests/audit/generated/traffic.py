@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.audit.generated.dice import rounded
+from tests.audit.generated.draws import rounded
 from tests.audit.generated.laws import EXPONENTIAL
 from tests.audit.generated.markov import birth_death
 from tests.audit.generated.parts import Term, condition
@@ -23,18 +23,18 @@ class Traffic:
     full: Term | None = None
 
 
-def open_line(dice, rate, arrivals=None):
+def open_line(draws, rate, arrivals=None):
     """Stations in series that lose no job. `arrivals` replaces the clauses of a Poisson stream."""
-    count = dice.choice([1, 1, 2, 3])
+    count = draws.choice([1, 1, 2, 3])
     places = [f"Station{i}" for i in range(1, count + 1)]
     arrivals = arrivals or f"after exponential(rate = {rate})"
     lines = [f"place {', '.join(places)}", f"transition Arrive: -> Station1  {arrivals}"]
     jobs = noise = 0
     for place, following in zip(places, [*places[1:], ""], strict=True):
-        ample = dice.chance(0.3)
-        mean = rounded((dice.scale(0.5, 30) if ample else dice.uniform(0.2, 0.8)) / rate)
+        ample = draws.chance(0.3)
+        mean = rounded((draws.scale(0.5, 30) if ample else draws.uniform(0.2, 0.8)) / rate)
         # Departures must be Poisson wherever another station follows.
-        law = dice.duration() if ample or not following else EXPONENTIAL
+        law = draws.duration() if ample or not following else EXPONENTIAL
         name, servers = f"Pass{place}" if following else "Leave", "  servers inf" * ample
         lines.append(f"transition {name}: {place} -> {following}  after {law.text(mean)}{servers}")
         load = rate * mean
@@ -44,14 +44,14 @@ def open_line(dice, rate, arrivals=None):
     return Traffic("\n".join(lines), rate, total, (count + 1) * rate, {"traffic"})
 
 
-def finite_room(dice, rate):
+def finite_room(draws, rate):
     """M/M/c/K, or Erlang's loss system with any holding time."""
-    mean = rounded(dice.scale(0.5, 3 if dice.markovian else 50) / rate)
-    load, ample = rate * mean, dice.chance(0.3)
-    margin = dice.uniform(6, 9) if ample else dice.uniform(0.7, 4)
+    mean = rounded(draws.scale(0.5, 3 if draws.markovian else 50) / rate)
+    load, ample = rate * mean, draws.chance(0.3)
+    margin = draws.uniform(6, 9) if ample else draws.uniform(0.7, 4)
     servers = math.ceil(load + margin * math.sqrt(load)) + 4 * ample
-    waiting = dice.choice([0, 0, 5, 20])
-    room, law = servers + waiting, EXPONENTIAL if waiting else dice.duration()
+    waiting = draws.choice([0, 0, 5, 20])
+    room, law = servers + waiting, EXPONENTIAL if waiting else draws.duration()
     lines = [f"place Free = {servers}, Busy"]
     poisson = f"after exponential(rate = {rate})"
     if waiting:
@@ -79,5 +79,5 @@ def finite_room(dice, rate):
     )
 
 
-def any_traffic(dice, rate):
-    return (finite_room if dice.markovian or dice.chance(0.5) else open_line)(dice, rate)
+def any_traffic(draws, rate):
+    return (finite_room if draws.markovian or draws.chance(0.5) else open_line)(draws, rate)

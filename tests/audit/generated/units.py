@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.audit.generated.dice import rounded
+from tests.audit.generated.draws import rounded
 from tests.audit.generated.laws import Law
 from tests.audit.generated.markov import count_of, spares_for
 from tests.audit.generated.parts import Group, Term, condition, event
@@ -25,13 +25,13 @@ class Cycle:
     features: set[str]
 
 
-def independent_units(dice, target):
-    name, n, life = dice.name(), dice.size(500), dice.life()
-    mttf = dice.scale(300, 1e5)
-    mttr = rounded(min(dice.scale(1, 100), mttf / 20))
-    fleet = dice.chance(0.5)
-    step = 0 if fleet else rounded(dice.choice([0, 0.5, 2]) / n, 1)
-    cycle = _cycle(dice, life, mttf * (1 + step * np.arange(1, n + 1)), mttr, fleet)
+def independent_units(draws, target):
+    name, n, life = draws.name(), draws.size(500), draws.life()
+    mttf = draws.scale(300, 1e5)
+    mttr = rounded(min(draws.scale(1, 100), mttf / 20))
+    fleet = draws.chance(0.5)
+    step = 0 if fleet else rounded(draws.choice([0, 0.5, 2]) / n, 1)
+    cycle = _cycle(draws, life, mttf * (1 + step * np.arange(1, n + 1)), mttr, fleet)
     down = sum(chance * hours for chance, hours in cycle.stops)
     length = cycle.up + down
     stay = np.mean(sum(chance * hours**2 for chance, hours in cycle.stops) / down)
@@ -81,22 +81,22 @@ def independent_units(dice, target):
     )
 
 
-def _cycle(dice, life, mttfs, mttr, fleet):
+def _cycle(draws, life, mttfs, mttr, fleet):
     lines, places, stops, features = [], ["@Up = UNITS", "@Down"], [], set()
     up, failing, wrecking = mttfs, np.ones(len(mttfs)), None
 
     def stop(name, arcs, chance, hours, law=None):
-        lines.append(f"transition @{name}: {arcs}  after {(law or dice.duration()).text(hours)}$")
+        lines.append(f"transition @{name}: {arcs}  after {(law or draws.duration()).text(hours)}$")
         stops.append((chance, hours))
 
-    if dice.chance(0.1):
+    if draws.chance(0.1):
         places[:1] = ["@New = UNITS", "@Up"]
-        lines.append(f"transition @Install: @New -> @Up  after {dice.duration().text(mttr)}$")
+        lines.append(f"transition @Install: @New -> @Up  after {draws.duration().text(mttr)}$")
         features.add("start-up")
     # In a fleet, a failure would discard the youngest timer rather than its own.
-    if not fleet and life.features and not dice.markovian and dice.chance(0.45):
-        late = dice.chance(0.25)
-        age = rounded(mttfs.mean() * (dice.uniform(3, 6) if late else dice.uniform(0.3, 1.2)))
+    if not fleet and life.features and not draws.markovian and draws.chance(0.45):
+        late = draws.chance(0.25)
+        age = rounded(mttfs.mean() * (draws.uniform(3, 6) if late else draws.uniform(0.3, 1.2)))
         up, failing = life.mean_up_to(age, mttfs), life.cdf(age, mttfs)
         places.append("@Serviced")
         lines.append(f"transition @Service: @Up -> @Serviced  after deterministic({age})")
@@ -106,19 +106,19 @@ def _cycle(dice, life, mttfs, mttr, fleet):
         features |= {"preventive maintenance"} | ({"dormant"} if late else set())
 
     outcome, plain = "@Down", failing
-    wreck = dice.scale(1e-6, 1e-2) if dice.chance(0.2) else 0
+    wreck = draws.scale(1e-6, 1e-2) if draws.chance(0.2) else 0
     if wreck:
         wrecking, plain = failing * wreck, failing * (1 - wreck)
         places.append("@Wrecked")
-        stop("Rebuild", "@Wrecked -> @Up", wrecking, rounded(mttr * dice.scale(10, 1000)))
+        stop("Rebuild", "@Wrecked -> @Up", wrecking, rounded(mttr * draws.scale(10, 1000)))
         features.add("rare case")
-    if dice.chance(0.2):
+    if draws.chance(0.2):
         outcome = "@Waiting"
         places.append(outcome)
-        stop("Arrive", "@Waiting -> @Down", plain, rounded(mttr * dice.scale(0.2, 3)))
-    if not fleet and dice.chance(0.25):
-        every = 2 if dice.markovian else dice.choice([3, 5, 10, 20])
-        resets = dice.markovian or dice.chance(0.4)
+        stop("Arrive", "@Waiting -> @Down", plain, rounded(mttr * draws.scale(0.2, 3)))
+    if not fleet and draws.chance(0.25):
+        every = 2 if draws.markovian else draws.choice([3, 5, 10, 20])
+        resets = draws.markovian or draws.chance(0.4)
         due = f"#@Count = {every}" if resets else f"#@Count % {every} = 0"
         taken = f" + {every}*@Count" if resets else ""
         outcome += " + @Count"
@@ -128,7 +128,7 @@ def _cycle(dice, life, mttfs, mttr, fleet):
         features.add("counter")
     else:
         stop("Repair", "@Down -> @Up", plain, mttr)
-        if not dice.markovian and dice.chance(0.12):
+        if not draws.markovian and draws.chance(0.12):
             outcome += " + @Log"
             places.append("@Log")
             features.add("counter")
@@ -138,13 +138,13 @@ def _cycle(dice, life, mttfs, mttr, fleet):
     return Cycle(head + lines, up, stops, failing, wrecking, features)
 
 
-def production_line(dice, target):
+def production_line(draws, target):
     """One failure stops the line, and the other machines do not age meanwhile.
 
     Up to down time is then as 1 to Σ MTTR / MTTF, whatever the laws (Barlow and Proschan).
     """
-    name, n, life = dice.name(), dice.size(40), dice.life()
-    mttf, mttr = dice.scale(1000, 1e5), dice.scale(0.5, 24)
+    name, n, life = draws.name(), draws.size(40), draws.life()
+    mttf, mttr = draws.scale(1000, 1e5), draws.scale(0.5, 24)
     step = rounded(2 / n, 1)
     rate = float((1 / (mttf * (1 + step * np.arange(1, n + 1)))).sum())
     availability = 1 / (1 + rate * mttr)
@@ -155,7 +155,7 @@ for i in 1..{n} {{
   transition {name}Fail[i]: {name}Running -> {name}Stopped
     after {life.text(f"{mttf} * (1 + {step} * i)")}  memory age
 }}
-transition {name}Repair: {name}Stopped -> {name}Running  after {dice.duration().text(mttr)}
+transition {name}Repair: {name}Stopped -> {name}Running  after {draws.duration().text(mttr)}
 let {name}Ok = #{name}Running = 1"""
     return Group(
         name,

@@ -1,0 +1,75 @@
+"""`--method auto`: exact if that is cheap, and else the simulation that suits each metric."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from spn.analysis import exact, standard
+from spn.analysis.rare.methods import obstacle, relevant, simulate
+from spn.analysis.sequential.stopping import RARE_ADVICE
+from spn.errors import Refusal
+from spn.model import Model
+from spn.model.expressions import Expr
+from spn.results import Report
+from spn.runs.settings import Settings
+
+_CHEAP_STATES, _CHEAP_SECONDS = 200_000, 10
+
+
+def auto(
+    analysis: str,
+    model: Model,
+    settings: Settings,
+    times: Sequence[float] = (),
+    until: Expr | None = None,
+) -> Report:
+    part = relevant(model, analysis, settings, times, until)
+    return replace(_choose(analysis, part, settings, times, until), model=model)
+
+
+def _choose(
+    analysis: str, model: Model, settings: Settings, times: Sequence[float], until: Expr | None
+) -> Report:
+    more = (times, until) if analysis == "transient" else ()
+    reasons = []
+    if analysis != "sample":
+        cheap = replace(
+            settings,
+            max_states=min(settings.max_states, _CHEAP_STATES),
+            max_time=_for_solving(settings.max_time or math.inf),
+        )
+        try:
+            report = exact.solve(analysis, model, cheap, *more)
+            return _explained(report, ["the model is a Markov chain that is small enough"])
+        except Refusal as refusal:
+            reasons.append(refusal.problems[0].cause)
+
+    def plainly(method: str, why: str) -> Report:
+        return _explained(
+            standard.METHODS[analysis][method](model, settings, *more), [*reasons, why]
+        )
+
+    if barrier := obstacle(model, until):
+        return plainly(standard.DEFAULT[analysis], barrier)
+    random = any(variable.kind == "random" for variable in model.variables)
+    if analysis == "stationary" and (random or settings.replications):
+        return plainly("replications", "random inputs, and a count of replications, need many runs")
+    report, found = simulate(analysis, "auto", model, settings, times)
+    if report.stopped in ("dead-state", "regimes") and report.method == "batch-means":
+        settings = replace(settings, seed=report.seed)
+        return plainly("replications", "runs settle in different regimes")
+    ended = any(result.value is not None for result in report)
+    return _explained(
+        report, [*reasons, *(found or ["a pilot found no metric that is rare"] * ended)]
+    )
+
+
+def _for_solving(seconds: float) -> float:
+    """A fifth of the time, but enough of a short one to load the solver."""
+    return min(max(seconds / 5, min(seconds / 2, 2)), _CHEAP_SECONDS)
+
+
+def _explained(report: Report, reasons: Sequence[str]) -> Report:
+    details = {"chosen_because": "; ".join(reasons), **report.details}
+    warnings = tuple(warning.replace(f" {RARE_ADVICE}", "") for warning in report.warnings)
+    return replace(report, details=details, warnings=warnings)

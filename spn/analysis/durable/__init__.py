@@ -1,1 +1,0 @@
-"""Runs that outlast a process or a machine: checkpoints and clusters."""

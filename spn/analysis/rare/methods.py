@@ -1,0 +1,66 @@
+"""`--method restart` and `importance`: rare measures, in any model that replays no trace."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from spn.analysis import standard
+from spn.analysis.metrics import applicable, measures_of
+from spn.analysis.rare.experiment import Rare
+from spn.analysis.rare.planner import Planner
+from spn.errors import Refusal, UsageError, listing
+from spn.model import Model
+from spn.model.expressions import Expr
+from spn.results import Report
+from spn.runs.driver import Driver
+from spn.runs.settings import Settings
+from spn.structure.reduction import relevant_part
+
+
+def obstacle(model: Model, until: Expr | None) -> str:
+    """Why neither rare-event method can take the model, if that is plain from the start."""
+    traces = [e.name for e in model.events if e.lifetime and e.lifetime.family == "trace"]
+    if traces:
+        return f"the lifetimes of {listing(traces)} are replayed from a trace"
+    return "" if until is None else "--until has no rare-event method; use reach{…}"
+
+
+def rare(
+    analysis: str,
+    method: str,
+    model: Model,
+    settings: Settings,
+    times: Sequence[float] = (),
+    until: Expr | None = None,
+) -> Report:
+    if barrier := obstacle(model, until):
+        raise Refusal.at(None, f"--method {method} cannot be used: {barrier}")
+    part = relevant(model, analysis, settings, times, until)
+    return replace(simulate(analysis, method, part, settings, times)[0], model=model)
+
+
+def relevant(
+    model: Model, analysis: str, settings: Settings, times: Sequence[float], until: Expr | None
+) -> Model:
+    """What can affect the metrics; or the whole, if an option speaks of other parts too."""
+    metrics, _ = applicable(model, analysis, bool(times) or until is not None)
+    if settings.min_firings or settings.importance_function:
+        return model
+    return relevant_part(model, [*measures_of(metrics), *([] if until is None else [until])])
+
+
+def simulate(
+    analysis: str, method: str, model: Model, settings: Settings, times: Sequence[float]
+) -> tuple[Report, list[str]]:
+    if analysis == "stationary" and settings.replications:
+        raise UsageError(
+            f"--method {method} has no replications in the long run: give --max-firings"
+        )
+    driver = Driver(settings)
+    planner = Planner(model, driver, analysis, method)
+    times = [0.0] if analysis == "sample" else times
+    experiment = Rare(model, driver, analysis, method, times, planner)
+    report = experiment.conduct()
+    if method == "auto":
+        used = [job.method for job in experiment.weighted.values()]
+        report = replace(report, method=used[0] if used else standard.DEFAULT[analysis])
+    return report, planner.reasons

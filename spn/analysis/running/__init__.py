@@ -1,1 +1,0 @@
-"""What every simulation shares: streams, batches, estimates and the stopping rule."""

@@ -1,0 +1,1 @@
+"""What every simulation shares: batches, estimates and the sequential stopping rule."""

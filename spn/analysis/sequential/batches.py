@@ -1,0 +1,55 @@
+"""The output of a set of streams, in a bounded number of rows that grow longer as the run does."""
+
+import numpy as np
+
+from spn.runs.streams import Streams
+from spn.stats.intervals import Floats
+from spn.stats.series import regroup
+
+FEWEST = 32  # rows of each stream before a run may stop; at twice that, neighbours merge
+
+
+class Batches:
+    """`rows[stream, row, column]` are sums over `size` units of work each.
+
+    How the run grows depends on nothing but its length, so a run to a tight precision passes
+    through the same points as one to a loose precision.
+    """
+
+    def __init__(self, streams: Streams, size: int) -> None:
+        self.streams, self.size = streams, size
+        self.rows: Floats = np.zeros((len(streams), 0, streams.kernel.columns))
+        self.units = 0  # in all streams together
+
+    @property
+    def count(self) -> int:
+        return int(self.rows.shape[1])
+
+    @property
+    def effort(self) -> int:
+        return max(self.streams.firings, self.units)
+
+    def grow(self, most: int | None = None) -> None:
+        """Run one more round, of at most `most` units in all."""
+        if self.count == 2 * FEWEST:
+            self.rows, self.size = regroup(self.rows, FEWEST), 2 * self.size
+        streams = len(self.streams)
+        rows = min(self._step(), 2 * FEWEST - self.count)
+        if most is not None:
+            rows = min(rows, most // (streams * self.size))
+        if rows:
+            new = self.streams.run(rows, self.size).rows
+            self.rows = np.concatenate([self.rows, new], axis=1)
+            self.units += rows * streams * self.size
+        elif most:  # what is left of a budget joins the last row
+            new = self.streams.run(1, [(most + i) // streams for i in range(streams)]).rows
+            self.rows = np.concatenate(
+                [self.rows[:, :-1], new + self.rows[:, -1:].sum(1, keepdims=True)], 1
+            )
+            self.units += most
+
+    def _step(self) -> int:
+        """Large steps while a round is over in a moment, then small ones to overshoot little."""
+        if self.count < FEWEST:
+            return FEWEST - self.count if self.count else 4
+        return FEWEST >> sum(self.effort >= 1 << bits for bits in (19, 24, 28))

@@ -1,0 +1,1 @@
+"""Continuous-time Markov chains: stationary, transient and first-passage solutions."""

@@ -1,0 +1,219 @@
+"""Mean rewards of a chain at given times, and summed up to them.
+
+| Method         | Suits                         | Its work grows with  |
+| -------------- | ----------------------------- | -------------------- |
+| Uniformisation | short horizons                | the horizon          |
+| Squaring       | any horizon, few states       | its logarithm        |
+| Erlang stages  | long horizons and many states | neither              |
+
+The first two only add and multiply numbers that are not negative. The third extrapolates, and
+gives an answer only where its successive estimates agree.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.special import gammaln, pdtrc, xlogy
+
+from spn.exact.chains.balance import Balance
+from spn.exact.chains.dissection import Sparse, before_shuffling
+from spn.exact.limits import PASS, SHUFFLE, Limits, refusal
+from spn.exact.states.space import Mask, Reals
+
+_BLOCK = 512  # steps of uniformisation that are weighted together
+_ROWS = 256  # of a dense product, between two ticks
+_MOST_DENSE = 6000  # states
+_SMALLEST = 1e-150  # in a squared matrix; a product of smaller numbers is very slow
+_STAGES = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_WATCHED = 64  # stages
+_ORDER, _AGREEMENT = 7, 3e-8
+# Rough seconds, which only choose among the methods.
+_PER_CALL, _PER_ENTRY, _PER_PRODUCT, _QUICK = 1e-5, 1.5e-9, 5e-11, 3.0
+
+
+class Evolution:
+    """`rewards` has a column for each reward, none negative. Those in `summed` are integrated."""
+
+    def __init__(
+        self, rates: Sparse, start: Reals, rewards: Reals, summed: Mask, limits: Limits
+    ) -> None:
+        self._rates, self._start, self._limits = rates, start, limits
+        self._rewards, self._summed = rewards, summed
+        before_shuffling(rates, limits)
+        exits = rates @ np.ones(len(start))
+        self._pace = float(exits.max()) * 1.02 or 1.0
+        jump = rates / self._pace + diags_array(1 - exits / self._pace)
+        before_shuffling(jump, limits)
+        self._step = csr_array(jump.T)
+
+    def at(self, times: Sequence[float]) -> Reals:
+        """A row of rewards for each of `times`."""
+        size, when = len(self._start), np.array(times, np.float64)
+        jumps = self._pace * float(when.max())
+        if not math.isfinite(jumps):
+            raise refusal("the time is too long for the rates of this model")
+        stepping = _steps(jumps) * (_PER_CALL + (self._step.nnz + self._rewards.size) * _PER_ENTRY)
+        squaring = math.log2(jumps + 2) * (size**3 * _PER_PRODUCT + 1e-4) + 1e-2
+        squaring = squaring if size <= _MOST_DENSE else math.inf
+        cheapest = min(stepping, squaring)
+        if cheapest > max(_QUICK, len(when) * self._step.nnz * 2e-5):
+            staged = self._in_stages(when)
+            if staged is not None:
+                return staged
+        if cheapest > max(5 * self._limits.seconds_left, _QUICK):
+            cause = f"the chain is too stiff for this horizon: it would take {jumps:.2g} steps"
+            raise refusal(cause, f"That is about {cheapest:.2g} s; --max-time raises the limit.")
+        if stepping <= squaring:
+            return self.by_uniformisation(when)
+        # Squaring starts from short steps, in which only so many jumps fit.
+        early, found = when * self._pace < 4 * size + 100, np.empty((len(when), len(self._summed)))
+        for chosen, method in ((early, self.by_uniformisation), (~early, self.by_squaring)):
+            if chosen.any():
+                found[chosen] = method(when[chosen])
+        return found
+
+    def by_uniformisation(self, times: Reals) -> Reals:
+        means = self._pace * times[:, None]
+        at, upto = np.zeros((2, len(times), len(self._summed)))
+        total, x = np.zeros((len(times), 1)), self._start
+        for first in range(0, last := _steps(float(means.max())), _BLOCK):
+            counts = np.arange(first, min(first + _BLOCK, last))
+            seen = np.empty((len(counts), len(self._summed)))
+            for row in seen:
+                self._tick()
+                row[:], x = x @ self._rewards, self._step @ x
+            x /= x.sum()
+            self._tick(len(times) * len(counts) * SHUFFLE)
+            chances = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
+            at += chances @ seen
+            total += chances.sum(axis=1, keepdims=True)
+            if self._summed.any():
+                upto += pdtrc(counts, means) @ seen
+        return np.where(self._summed, upto / self._pace, at / total)
+
+    def by_squaring(self, times: Reals) -> Reals:
+        """Each time is a sum of powers of two, and the matrix of each is the square of the last."""
+        span = 2.0 ** math.floor(math.log2(0.25 / self._pace))
+        left = np.fmod(times, span)
+        x, spent = self._briefly(np.tile(self._start, (len(times), 1)), left[:, None])
+        matrix = self._briefly(np.eye(len(self._start)), np.array([[span]]))[0]
+        (within,) = self._briefly(self._start[None, :], np.array([[span]]))[1]
+        while span <= times.max():
+            self._tick(matrix.size * PASS)
+            matrix[matrix < _SMALLEST] = 0
+            # Rounding must not leak probability: each squaring would double the loss.
+            matrix /= matrix.sum(axis=1, keepdims=True)
+            odd = np.fmod(times, 2 * span) >= span
+            x[odd], spent[odd] = self._product(x[odd], matrix), self._product(spent[odd], matrix)
+            spent[odd] += within
+            span *= 2
+            if span <= times.max():
+                within, matrix = within + within @ matrix, self._product(matrix, matrix)
+        return np.where(self._summed, spent @ self._rewards, x @ self._rewards)
+
+    def _tick(self, ahead: float = 0) -> None:
+        self._limits.tick("stepping through time", ahead)
+
+    def _product(self, rows: Reals, matrix: Reals) -> Reals:
+        product = np.empty(rows.shape)
+        for low in range(0, len(rows), _ROWS):
+            self._tick()
+            product[low : low + _ROWS] = rows[low : low + _ROWS] @ matrix
+        return product
+
+    def _briefly(self, rows: Reals, times: Reals) -> tuple[Reals, Reals]:
+        """Where `rows` are after `times` of less than one jump, and where they have been."""
+        means, at, spent = self._pace * times, np.zeros(rows.shape), np.zeros(rows.shape)
+        for count in range(24):
+            self._tick(rows.size * PASS + len(rows) * self._step.nnz * _PER_ENTRY)
+            at += rows * (np.exp(-means) * means**count / math.factorial(count))
+            spent += rows * (pdtrc(count, means) / self._pace)
+            rows = (self._step @ rows.T).T
+        return at, spent
+
+    def _in_stages(self, times: Reals) -> Reals | None:
+        rows = []
+        if self.oscillates(times[times * self._pace >= 1000].min(initial=times.max()), times.max()):
+            return None
+        for time in times.tolist():
+            early = self._pace * time < 1000
+            row = self.by_uniformisation(np.array([time]))[0] if early else self.by_stages(time)
+            if row is None:
+                return None
+            rows.append(row)
+        return np.array(rows)
+
+    def by_stages(self, time: float) -> Reals | None:
+        """The rewards at an Erlang time of m stages are a series in 1/m, whose limit is wanted."""
+        plain, exponents = _Limit(), _Limit()
+        found = np.full(len(self._summed), np.nan)
+        for stages in _STAGES:
+            values = self._at_erlang(time, stages)
+            # What dies away as exp(−z) comes out as (1 + z/m)^−m, and z converges much sooner.
+            z = exponents.add(stages * np.expm1(-np.log(np.maximum(values, 1e-300)) / stages))
+            settled = exponents.within(np.maximum(1e-3 * (z - 750), _AGREEMENT))
+            found[settled] = np.exp(-z[settled])
+            x = plain.add(values)
+            found = np.where(plain.within(_AGREEMENT * x), x, found)
+            if not np.isnan(found).any():
+                return found
+        return None
+
+    def oscillates(self, shortest: float, longest: float) -> bool:
+        """Whether a reward rises and falls in a rhythm that may last until such times.
+
+        Few stages would smooth that away, and agree on a wrong value. So the start is watched
+        through stages of several lengths, one of which fits any such rhythm.
+        """
+        rate = _WATCHED / longest
+        while rate < min(_WATCHED / shortest * 100, 10 * self._pace):
+            seen = self._after_stages(rate, _WATCHED)
+            bends = np.diff(seen, 3, axis=0)
+            for signs in (np.sign(bends) * (np.abs(bends) > 3e-9 * seen[3:])).T:
+                if np.count_nonzero(np.diff(signs[signs != 0])) >= 4:
+                    return True
+            rate *= 4.5
+        return False
+
+    def _at_erlang(self, time: float, stages: int) -> Reals:
+        seen = self._after_stages(stages / time, stages)
+        return np.asarray(np.where(self._summed, seen.mean(axis=0) * time, seen[-1]), np.float64)
+
+    def _after_stages(self, rate: float, stages: int) -> Reals:
+        """The rewards at the end of each of a row of exponential delays."""
+        x, seen = self._start, np.empty((stages, len(self._summed)))
+        balance = Balance(self._rates, np.full(len(x), rate), self._limits)
+        for row in seen:
+            self._tick()
+            x = balance.sojourns(x)
+            x /= x.sum()
+            row[:] = x @ self._rewards
+        return seen
+
+
+def _steps(mean: float) -> int:
+    """Enough jumps that the chance of more is below 1e-150."""
+    return int(mean + 27 * math.sqrt(mean)) + 120
+
+
+class _Limit:
+    """Neville's scheme, from values at the numbers of `_STAGES` to infinitely many."""
+
+    def __init__(self) -> None:
+        self._row: list[Reals] = []
+        self._estimates: list[Reals] = []
+
+    def add(self, values: Reals) -> Reals:
+        above, row, j = self._row, [values], len(self._estimates)
+        for k, older in enumerate(above[: _ORDER - 1], 1):
+            row.append(row[-1] + (row[-1] - older) / (_STAGES[j] / _STAGES[j - k] - 1))
+        self._row = row
+        self._estimates.append(row[-1])
+        return row[-1]
+
+    def within(self, tolerance: Reals) -> Mask:
+        """Where the last three estimates agree."""
+        spread: Reals = np.ptp(self._estimates[-3:], axis=0)
+        return (spread <= tolerance) & (len(self._estimates) >= 3)

@@ -1,0 +1,1 @@
+"""The state space of a model whose lifetimes are exponential or phase-type."""

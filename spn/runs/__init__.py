@@ -1,0 +1,1 @@
+"""How streams are run: seeds, threads, the time limit, checkpoints and the cluster."""
