@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spn.errors import Position
-from spn.language import laws, limits, syntax
-from spn.language.assembly import Assembler
+from spn.language import limits, syntax
+from spn.language.distributions import DistributionEvaluator
 from spn.language.expansion import too_many
 from spn.language.scopes import Entry, Env, Fault, Indices, Key
 from spn.language.syntax import AGGREGATES, FUNCTIONS, LEVELS, Expression
@@ -27,24 +27,17 @@ from spn.model.expressions import (
 )
 from spn.model.firing import LARGEST
 from spn.model.measures import KINDS
-from spn.model.variates import Table
 
 _CONSTANTS = {"pi": Const(math.pi), "π": Const(math.pi), "inf": INFINITY}
 _Names = Sequence[str]  # the named values that are expected, which win over any other meaning
 
 
-class Evaluator(Assembler):
+class Evaluator(DistributionEvaluator):
     def __init__(self, file: str, folder: Path) -> None:
-        super().__init__(file)
-        self.folder = folder  # of the data files
+        super().__init__(file, folder)
         self.codes: dict[str, set[int]] = {}  # of each named value, in the variables that have it
-        self.tables: dict[object, Table | None] = {}  # the data files that have been read
-        self.nests: dict[Distribution, tuple[int, int]] = {}  # its parts, and their depth
         self.doubts: list[str] = []  # about what is valid, but seldom meant
         self._level = 0
-
-    def number(self, node: Expression, env: Env, names: _Names = ()) -> Expr:
-        return self.as_number(self.value(node, env, names), node.position, names)
 
     def as_number(self, value: Value, where: Position | None, names: _Names = ()) -> Expr:
         if isinstance(value, Expr):
@@ -298,7 +291,7 @@ class Evaluator(Assembler):
             hint = f"Write {node.function}{{…}}."
             raise Fault(node.position, "a measure takes braces, not parentheses", hint)
         if function not in FUNCTIONS or (function == "exp" and node.keywords):
-            return laws.lower(self, node, env, names, FUNCTIONS)
+            return self.distribution_call(node, env, names, FUNCTIONS)
         values = [self.value(argument, env) for argument in node.arguments]
         if function in ASSOCIATIVE and len(values) == 1 and isinstance(values[0], list):
             values = values[0]

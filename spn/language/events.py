@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from spn.errors import Position
-from spn.language import laws, limits, syntax
+from spn.language import limits, syntax
 from spn.language.evaluation import Evaluator
 from spn.language.scopes import Entry, Env, Fault, NoValue
 from spn.model import Arc, Case, Distribution, Event, Variable, distribution, firing
@@ -124,7 +124,7 @@ def _case(evaluator: Evaluator, node: syntax.Case, env: Env) -> Case:
 
 
 def _lifetime(evaluator: Evaluator, node: syntax.Expression, env: Env) -> Distribution:
-    lifetime = laws.expect(evaluator, node, env)
+    lifetime = evaluator.distribution(node, env)
     delay = lifetime.variate
     if isinstance(delay, Const) and delay.value < 0:
         raise NoValue(node.position, f"the delay is {delay.value:.12g}, and must be 0 or more")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spn.errors import ModelError, Position, listing, near_miss
-from spn.language import laws, limits, syntax
+from spn.language import limits, syntax
 from spn.language.evaluation import Evaluator
 from spn.language.events import blank, checked, lower_event
 from spn.language.parser import parse_expression, parse_metric
@@ -156,7 +156,7 @@ class _Lowering(Evaluator):
         if isinstance(node, syntax.Operation) and node.operator != "if":
             hint = f"For a value that follows from others, write let {entry.name} = …."
             raise Fault(node.position, "a random needs a distribution", hint)
-        law = laws.expect(self, node, entry.env)
+        law = self.distribution(node, entry.env)
         self._check_start(law, entry)
         entry.index = len(self.randoms)
         self.randoms.append(replace(blank(entry), initial=law))
