@@ -14,7 +14,7 @@ _LONG = 256  # a chain this long is not copied into another, lest a running tota
 class Assembler(Expander):
     def __init__(self, file: str) -> None:
         super().__init__(file)
-        self.unsure = 0  # above 0 in a branch that only the state decides on
+        self.conditional = 0  # above 0 in a branch that only the state decides on
         self._heights: dict[int, tuple[int, Expr]] = {}
 
     def build(self, node: syntax.Node, operator: str, *operands: Expr) -> Expr:
@@ -27,7 +27,7 @@ class Assembler(Expander):
             operands = _flattened(operator, operands)
         result = op(operator, *operands)
         if isinstance(result, Op):
-            if not self.unsure and all(isinstance(x, Const) for x in result.args):
+            if not self.conditional and all(isinstance(x, Const) for x in result.args):
                 self._defined(result, node.position)
             self.bound(result, node.position)
         return result

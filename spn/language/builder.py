@@ -108,13 +108,13 @@ class Builder:
 
     def metric(self, parts: _Parts) -> syntax.Metric:
         keyword, _, name, equals, value = parts
-        text = keyword.script.text_after(equals or keyword)
-        position = keyword.script.tokens[keyword.index + 1].position
+        text = keyword.stream.text_after(equals or keyword)
+        position = keyword.stream.tokens[keyword.index + 1].position
         return syntax.Metric(name and _new(name), value, text, position=position)
 
     def invariant(self, parts: _Parts) -> syntax.Invariant:
         keyword, condition = parts
-        text = keyword.script.text_after(keyword)
+        text = keyword.stream.text_after(keyword)
         return syntax.Invariant(condition, text, position=keyword.position)
 
     def loop(self, parts: _Parts) -> syntax.Loop:
@@ -167,11 +167,11 @@ class Builder:
     def items(self, parts: _Parts) -> syntax.Items:
         bracket, items = parts
         commas = [decimal_comma(item.position) for item in items[1:]]
-        doubts = [comma for comma in commas if comma]
-        if doubts and len(doubts) < len(commas) and not any(a and b for a, b in pairwise(commas)):
-            doubt = doubts[0]  # as in [0,5, 1,5], where only some commas have a space after them
-            warning = f"{doubt.position}: {doubt.cause}, but is read as two values. {doubt.hint}"
-            bracket.script.warnings.append(warning)
+        suspect = [comma for comma in commas if comma]
+        if suspect and len(suspect) < len(commas) and not any(a and b for a, b in pairwise(commas)):
+            first = suspect[0]  # as in [0,5, 1,5], where only some commas have a space after them
+            warning = f"{first.position}: {first.cause}, but is read as two values. {first.hint}"
+            bracket.stream.warnings.append(warning)
         return syntax.Items(tuple(items), position=bracket.position)
 
     def call(self, parts: _Parts) -> syntax.Call:

@@ -22,7 +22,7 @@ _COMMENT = re.compile(r'^(?:[ \t]*(?:#(?:[ #]|$)|//|```)|"# ).*', re.MULTILINE)
 _SEPARATOR = re.compile(r'\s*"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 _CURLY = re.compile(r'(?<![^,;\t\n]) *[“„”]([^“„”"\n]*)[“”] *(?![^,;\t\n])')
 # A value that went wrong, which must not pass for the name of a column.
-_SPOILT = re.compile(
+_BAD_VALUE = re.compile(
     r"[-+<>~≈≤≥=(.,$€£ ]*\d.*|(about|approx|ca|circa|over|under)\W*\d.*|#[a-z/0]+[!?]?|[-?.]+"
     r"|n\.?/?a\.?|nan|null|none|missing|unknown|error|[-+]?(inf|infinity|∞)"
 )
@@ -199,7 +199,7 @@ def _split(file: str, text: str, separator: str, strict: bool = True) -> list[Ro
     try:
         for cells in reader:
             # A quote left open would swallow the rows below it.
-            if strict and reader.line_num > line and _swallows(cells, separator):
+            if strict and reader.line_num > line and _spans_rows(cells, separator):
                 raise csv.Error
             if any(cells := [plain(cell) for cell in cells]):
                 rows.append(Row(line, cells))
@@ -211,7 +211,7 @@ def _split(file: str, text: str, separator: str, strict: bool = True) -> list[Ro
     return rows
 
 
-def _swallows(cells: list[str], separator: str) -> bool:
+def _spans_rows(cells: list[str], separator: str) -> bool:
     inside = (line.split(separator or "\x1f") for cell in cells for line in cell.split("\n")[1:])
     return any(len(parts) >= len(cells) and any(map(is_value, parts)) for parts in inside)
 
@@ -259,10 +259,10 @@ def _start(rows: list[Row], names: set[str]) -> int:
             return index + 1 + titled
     widths = Counter(len(row.cells) for row in sample if any(map(is_value, row.cells)))
     if not widths:
-        return int(not _spoilt(rows[0]))
+        return int(not _has_bad_value(rows[0]))
     start = next(i for i, row in enumerate(sample) if any(map(is_value, row.cells)))
     numeric = [i for i, cell in enumerate(rows[start].cells) if is_value(cell)]
-    while start and (_spoilt(rows[start - 1]) or _lacks_values(rows, start - 1, numeric)):
+    while start and (_has_bad_value(rows[start - 1]) or _lacks_values(rows, start - 1, numeric)):
         start -= 1
     if start and 1 == len(rows[start - 1].cells) < min(widths):
         del rows[:start]  # a title over columns that have no names
@@ -270,8 +270,8 @@ def _start(rows: list[Row], names: set[str]) -> int:
     return start
 
 
-def _spoilt(row: Row) -> bool:
-    return any(_SPOILT.fullmatch(cell.casefold()) for cell in row.cells)
+def _has_bad_value(row: Row) -> bool:
+    return any(_BAD_VALUE.fullmatch(cell.casefold()) for cell in row.cells)
 
 
 def _lacks_values(rows: list[Row], index: int, numeric: list[int]) -> bool:
@@ -302,7 +302,7 @@ def _holds_units(rows: list[Row]) -> bool:
     ):
         return True
     unlike_data = len(over_values) + len(over_labels) > 1 and not any(over_labels)
-    return unlike_data and bool(words) and not _spoilt(Row(0, words))
+    return unlike_data and bool(words) and not _has_bad_value(Row(0, words))
 
 
 def _check_rows(sheet: Sheet) -> None:

@@ -36,7 +36,7 @@ class Evaluator(DistributionEvaluator):
     def __init__(self, file: str, folder: Path) -> None:
         super().__init__(file, folder)
         self.codes: dict[str, set[int]] = {}  # of each named value, in the variables that have it
-        self.doubts: list[str] = []  # about what is valid, but seldom meant
+        self.warnings: list[str] = []  # about what is valid, but seldom meant
         self._level = 0
 
     def as_number(self, value: Value, where: Position | None, names: _Names = ()) -> Expr:
@@ -138,7 +138,7 @@ class Evaluator(DistributionEvaluator):
         if env.mode == "metric" and self._means_metric(node, env):
             metric: Value = self.force(self.find(node, env, "metric")[0])
             return metric
-        if bare and not self.home(word, env, "value"):
+        if bare and not self.declaring_scope(word, env, "value"):
             if word in self.codes:
                 return named(word)
             if word.lower() in _CONSTANTS:
@@ -166,13 +166,13 @@ class Evaluator(DistributionEvaluator):
 
     def _means_metric(self, node: syntax.Name, env: Env) -> bool:
         """A parameter wins over a metric of the same name, and another metric over all else."""
-        scope, home = (self.scope_of(node, env, space) for space in ("metric", "value"))
-        if scope is None or home is None:
+        scope, of_value = (self.scope_of(node, env, space) for space in ("metric", "value"))
+        if scope is None or of_value is None:
             return scope is not None
         if env.own == ("metric", node.word) and scope is env.scope:
             return False
-        rivals = home.names.get(("value", node.word), {}).values()
-        return next((entry.kind for entry in rivals), "") not in ("param", "argument")
+        values = of_value.names.get(("value", node.word), {}).values()
+        return next((entry.kind for entry in values), "") not in ("param", "argument")
 
     def advice(self, name: syntax.Name, env: Env, space: str, keys: Sequence[Key]) -> str:
         if space != "value" or name.owner:
@@ -193,7 +193,9 @@ class Evaluator(DistributionEvaluator):
             if isinstance(node, syntax.Name) and not node.owner:
                 spaces = ("value", "event", "metric")
                 known = node.word in local or node.word.lower() in _CONSTANTS
-                if not known and not any(self.home(node.word, env, space) for space in spaces):
+                if not known and not any(
+                    self.declaring_scope(node.word, env, space) for space in spaces
+                ):
                     self.find(syntax.Name(node.word, position=node.position), env)
 
     def _choice(self, node: syntax.Operation, env: Env, names: _Names) -> Value:
@@ -201,11 +203,11 @@ class Evaluator(DistributionEvaluator):
         if isinstance(test, Const):
             self.skip([no if test.value else yes], env)
             return self.value(yes if test.value else no, env, names)
-        self.unsure += 1
+        self.conditional += 1
         try:
             first, second = self.value(yes, env, names), self.value(no, env, names)
         finally:
-            self.unsure -= 1
+            self.conditional -= 1
         if isinstance(first, Named) and isinstance(second, Named):
             names = tuple(names) or union(first, second)
             codes = first.among(names, yes.position), second.among(names, no.position)
@@ -227,7 +229,7 @@ class Evaluator(DistributionEvaluator):
             return self.build(node, operator, *[self.number(x, env) for x in node.operands])
         links = syntax.chain(node)
         if operator in ("and", "or"):
-            return self._junction(node, [operand for _, operand in links], env)
+            return self._connective(node, [operand for _, operand in links], env)
         terms = [(sign, self.number(operand, env)) for sign, operand in links]
         if operator in "+-" and len(terms) > 2:  # a - b is exactly a + -b
             return self.build(node, "+", *(-x if sign == "-" else x for sign, x in terms))
@@ -255,31 +257,31 @@ class Evaluator(DistributionEvaluator):
         b = self.as_number(second, other.position, names)
         return (b, a) if swap else (a, b)
 
-    def _junction(self, node: syntax.Operation, operands: list[Expression], env: Env) -> Expr:
+    def _connective(self, node: syntax.Operation, operands: list[Expression], env: Env) -> Expr:
         terms: list[Expr] = []
-        before = self.unsure
+        before = self.conditional
         try:
             for i, operand in enumerate(operands):
                 value = self.value(operand, env)
                 terms.append(term := self.as_number(value, operand.position))
                 fixed = isinstance(value, Named) and not varies(value)
                 if i and (fixed or isinstance(operand, syntax.Number)):
-                    self._doubt(operands[i - 1], operand, node.operator)
+                    self._warn_uncompared(operands[i - 1], operand, node.operator)
                 if not isinstance(term, Const):
-                    self.unsure = before + 1
+                    self.conditional = before + 1
                 elif bool(term.value) == (node.operator == "or"):
                     self.skip(operands[i + 1 :], env)
                     break
         finally:
-            self.unsure = before
+            self.conditional = before
         return self.build(node, node.operator, *terms)
 
-    def _doubt(self, before: Expression, value: Expression, junction: str) -> None:
+    def _warn_uncompared(self, before: Expression, value: Expression, operator: str) -> None:
         if isinstance(before, syntax.Operation) and before.operator in ("=", "!="):
             relation, where = before.operator, value.position or self.file
-            self.doubts.append(
-                f"{where}: the value after '{junction}' is compared with nothing, so it is always "
-                f"true or always false. Write x {relation} a {junction} x {relation} b."
+            self.warnings.append(
+                f"{where}: the value after '{operator}' is compared with nothing, so it is always "
+                f"true or always false. Write x {relation} a {operator} x {relation} b."
             )
 
     def _call(self, node: syntax.Call, env: Env, names: _Names) -> Value:

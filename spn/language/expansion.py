@@ -177,7 +177,7 @@ class Expander(Resolver):
             if isinstance(node, syntax.Name | syntax.Call):
                 self.mentioned.add(node.word if isinstance(node, syntax.Name) else node.function)
 
-    def home(self, word: str, env: Env, space: str) -> Scope | None:
+    def declaring_scope(self, word: str, env: Env, space: str) -> Scope | None:
         """The innermost scope that declares `word`."""
         key, own = (space, word), None
         for scope in env.scope.chain():
@@ -240,7 +240,7 @@ class Expander(Resolver):
     def scope_of(self, name: syntax.Name, env: Env, space: str) -> Scope | None:
         """The scope that declares `name`, if any does."""
         if name.owner is None:
-            return self.home(name.word, env, space)
+            return self.declaring_scope(name.word, env, space)
         part, key = self._part(name.owner, env), (space, name.word)
         return part if key in part.declared or key in part.names else None
 
@@ -255,7 +255,7 @@ class Expander(Resolver):
         name, env = argument.node.value, argument.env
         if not isinstance(name, syntax.Name) or (name.owner is None and name.word in env.bound):
             return False
-        return space == "event" or bool(name.owner or self.home(name.word, env, space))
+        return space == "event" or bool(name.owner or self.declaring_scope(name.word, env, space))
 
     def _follow(self, argument: Entry, space: str, extra: Indices) -> tuple[Entry, Indices]:
         if argument.status != "new":

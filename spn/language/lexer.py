@@ -69,12 +69,12 @@ def is_word(text: str) -> bool:
 class Token:
     """`kind` is a symbol, a reserved word or a class; the parser sets `type`, its terminal."""
 
-    __slots__ = ("end", "index", "kind", "line", "script", "start", "text", "type")
+    __slots__ = ("end", "index", "kind", "line", "start", "stream", "text", "type")
     type: str
     index: int
 
-    def __init__(self, script: Script, kind: str, text: str, start: int, end: int, line: int):
-        self.script = script
+    def __init__(self, stream: TokenStream, kind: str, text: str, start: int, end: int, line: int):
+        self.stream = stream
         self.kind = kind
         self.text = text
         self.start = start
@@ -83,18 +83,18 @@ class Token:
 
     @property
     def position(self) -> Position:
-        return self.script.position(self.line, self.start)
+        return self.stream.position(self.line, self.start)
 
     @property
     def written(self) -> str:
-        return self.script.text[self.start : self.end]
+        return self.stream.text[self.start : self.end]
 
     @property
     def opens_line(self) -> bool:
-        return self.index == 0 or self.script.tokens[self.index - 1].line < self.line
+        return self.index == 0 or self.stream.tokens[self.index - 1].line < self.line
 
 
-class Script:
+class TokenStream:
     """A text with its tokens. `opening` is a keyword that is taken to stand before it."""
 
     def __init__(self, text: str, file: str, opening: str = "") -> None:
@@ -169,7 +169,7 @@ class Context:
         measure = tokens[i].written.upper() in ("P", "E") and tokens[i - 1].kind not in ("#", ".")
         allowed = self._statement == "metric" and "measure" not in self._brackets
         if measure and allowed and self._searches_left:
-            if closer := _closer(tokens, i + 2):
+            if closer := _closing_angle(tokens, i + 2):
                 tokens[i + 1].kind, closer.kind = "{", "}"
             else:
                 self._searches_left -= 1
@@ -203,7 +203,7 @@ def is_label(tokens: list[Token], i: int) -> bool:
     return False
 
 
-def _closer(tokens: list[Token], first: int) -> Token | None:
+def _closing_angle(tokens: list[Token], first: int) -> Token | None:
     """The `>` that ends the measure whose inside starts at `first`; `None` if it is no measure."""
     depth = open_ifs = 0
     for i in range(first, len(tokens) - 1):

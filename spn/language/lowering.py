@@ -91,13 +91,13 @@ class _Lowering(Evaluator):
             invariants,
             Parameters(params),
             self.source,
-            (*self.tree.warnings, *dict.fromkeys(self.doubts), *self._idle_clauses()),
+            (*self.tree.warnings, *dict.fromkeys(self.warnings), *self._idle_clauses()),
             tuple(dict.fromkeys(self._unused(self.tree.statements, ""))),
             self.tree.untimed,
         )
 
     def work_out(self, entry: Entry) -> Any:
-        unsure, self.unsure = self.unsure, 0
+        conditional, self.conditional = self.conditional, 0
         try:
             match entry.kind:
                 case "part":
@@ -112,7 +112,7 @@ class _Lowering(Evaluator):
                     return self.number(entry.node.value, entry.env._replace(mode="metric", own=own))
             return self.value(entry.node.value, entry.env)
         finally:
-            self.unsure = unsure
+            self.conditional = conditional
 
     def _check_arguments(self, part: Entry) -> None:
         """A misspelt argument is a fault even if the component never reads it."""

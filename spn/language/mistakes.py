@@ -45,7 +45,7 @@ def starts_statement(token: Token) -> bool:
     """Whether `token` looks like the first word of a statement, whatever stands before it."""
     if token.kind != "word" or token.text.lower() not in STATEMENTS:
         return False
-    tokens = token.script.tokens
+    tokens = token.stream.tokens
     alone = token.opens_line or tokens[token.index - 1].kind == ";"
     return alone and tokens[token.index + 1].kind in (*NAMES, *RESERVED, "#", "(", "number")
 
@@ -68,7 +68,7 @@ def decimal_comma(position: Position | None) -> Problem | None:
 
 def explain(token: Token, expected: Set[str]) -> Problem:
     """The likeliest reason why `token` stands where one of the terminals `expected` should."""
-    tokens = token.script.tokens
+    tokens = token.stream.tokens
     before = tokens[max(token.index - 1, 0)]
     if token.kind in ("stray", "unclosed"):
         return _stray(token)
@@ -81,7 +81,7 @@ def explain(token: Token, expected: Set[str]) -> Problem:
     comma = decimal_comma(token.position) or (token.kind == ";" and decimal_comma(before.position))
     if comma:
         return comma
-    named = _habit(before, token, expected) or _word(before, token, expected)
+    named = _common_slip(before, token, expected) or _word(before, token, expected)
     if named:
         return named
     wanted = _wanted(token, expected)
@@ -100,13 +100,13 @@ def _stray(token: Token) -> Problem:
     hints = {"&": "Write 'and'.", "?": "Write: if c then a else b.", "~": "Write 'not' or '!='."}
     hints["\x1b"] = "The text has a terminal's colour codes in it. Copy it again without them."
     hint = "Write a power as x^2." if sign in "²³" else hints.get(sign, _BACK_QUOTES)
-    position = token.script.position(token.line, token.start + odd)
+    position = token.stream.position(token.line, token.start + odd)
     return Problem(f"unexpected character '{sign}'{name}", position, hint)
 
 
 def _unfinished(token: Token, wanted: str) -> Problem:
     """The statement before `token` stops short."""
-    script, last = token.script, token.script.tokens[token.index - 1]
+    stream, last = token.stream, token.stream.tokens[token.index - 1]
     opener = _open_bracket(token)
     if opener and wanted == f"'{_CLOSERS[opener.kind]}'":
         return Problem(
@@ -115,12 +115,12 @@ def _unfinished(token: Token, wanted: str) -> Problem:
     cause = f"expected {wanted}" if wanted else "something is missing"
     cause += f" after '{last.written}'" if last.written else ""
     hint = _form(token)
-    if token.kind == "end" and "#" in script.text[last.end :].partition("//")[0]:
+    if token.kind == "end" and "#" in stream.text[last.end :].partition("//")[0]:
         hint = "A '#' with a space after it starts a comment. Write #P for the tokens in P."
-    return Problem(cause, script.position(last.line, last.end), hint)
+    return Problem(cause, stream.position(last.line, last.end), hint)
 
 
-def _habit(before: Token, token: Token, expected: Set[str]) -> Problem | None:
+def _common_slip(before: Token, token: Token, expected: Set[str]) -> Problem | None:
     """Spellings from other languages, and other common slips."""
     where, kind, touching = token.position, token.kind, before.end == token.start
     clause = _latest(token, (*CLAUSES, *STATEMENTS))
@@ -205,7 +205,7 @@ def _wanted(token: Token, expected: Set[str]) -> str:
 
 def _statement(token: Token) -> list[Token]:
     """The tokens before `token`, back to the keyword of their statement."""
-    tokens, first = token.script.tokens, token.index
+    tokens, first = token.stream.tokens, token.index
     while first > 0:
         first -= 1
         if getattr(tokens[first], "type", "").lower() in STATEMENTS:
@@ -220,7 +220,7 @@ def _latest(token: Token, keywords: tuple[str, ...]) -> str:
 
 def _open_bracket(token: Token, blocks: bool = True) -> Token | None:
     depth = 0
-    for item in reversed(token.script.tokens[: token.index] if blocks else _statement(token)):
+    for item in reversed(token.stream.tokens[: token.index] if blocks else _statement(token)):
         depth += (item.kind in _CLOSERS) - (item.kind in _CLOSERS.values())
         if depth > 0:
             heads = _latest(item, STATEMENTS) in ("for", "component") and item.kind == "{"
@@ -229,7 +229,7 @@ def _open_bracket(token: Token, blocks: bool = True) -> Token | None:
 
 
 def _form(token: Token) -> str:
-    if token.script.tokens[0].end == 0:  # the value of an option
+    if token.stream.tokens[0].end == 0:  # the value of an option
         return ""
     word = _latest(token, STATEMENTS)
     return f"For example: {_FORMS[word]}" if word else ""

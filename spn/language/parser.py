@@ -10,7 +10,7 @@ from spn.errors import ModelError, Position, Problem
 from spn.language import limits, syntax
 from spn.language.builder import Builder, assemble
 from spn.language.grammars import parser_of
-from spn.language.lexer import NAMES, STATEMENTS, Context, Script, Token, is_label
+from spn.language.lexer import NAMES, STATEMENTS, Context, Token, TokenStream, is_label
 from spn.language.mistakes import explain, starts_statement
 from spn.language.text import plain_lines
 
@@ -29,8 +29,8 @@ def parse_file(text: str, file: str) -> syntax.File:
         cause = f"the text is longer than the limit of {limits.FILE_BYTES:,} characters"
         raise ModelError.at(Position(file), cause)
     with limits.reading(file):
-        script = Script(plain_lines(text), file)
-        return assemble(_statements(script), tuple(script.warnings))
+        stream = TokenStream(plain_lines(text), file)
+        return assemble(_statements(stream), tuple(stream.warnings))
 
 
 def parse_metric(text: str, option: str) -> syntax.Metric:
@@ -48,7 +48,7 @@ def parse_expression(text: str, option: str) -> syntax.Expression:
 
 
 def _one_statement(keyword: str, text: str, option: str) -> object:
-    first, *others = _statements(Script(plain_lines(text), option, opening=keyword))
+    first, *others = _statements(TokenStream(plain_lines(text), option, opening=keyword))
     if others:
         raise ModelError.at(others[0].position, "expected one expression, with nothing after it")
     return first
@@ -71,37 +71,37 @@ def _grammar() -> tuple[Lark, dict[str, str]]:
     return lark, {terminal.pattern.value: terminal.name for terminal in lark.terminals}
 
 
-def _statements(script: Script) -> list[Any]:
+def _statements(stream: TokenStream) -> list[Any]:
     problems: list[Problem] = []
-    start, tokens = 0, script.tokens
+    start, tokens = 0, stream.tokens
     while len(problems) < limits.PROBLEMS:
         parser: Any = _grammar()[0].parse_interactive("")
         try:
-            statements = _feed(parser, script, start)
+            statements = _feed(parser, stream, start)
         except UnexpectedToken:
             expected = set(parser.choices())
             # Reading on from inside a block, its closing brace comes as a surprise.
-            if not (start and tokens[script.at].kind == "}" and expected <= {"$END"}):
-                problems.append(explain(tokens[script.at], expected))
+            if not (start and tokens[stream.at].kind == "}" and expected <= {"$END"}):
+                problems.append(explain(tokens[stream.at], expected))
         except ModelError as error:
             problems += error.problems
         else:
             if problems:
                 break
             return statements
-        later = range(max(script.at - 1, start + 1), len(tokens))
+        later = range(max(stream.at - 1, start + 1), len(tokens))
         start = next((i for i in later if starts_statement(tokens[i])), 0)
         if not start:
             break
     raise ModelError(*dict.fromkeys(problems))
 
 
-def _feed(parser: Any, script: Script, start: int) -> list[Any]:
-    tokens, terminals, state = script.tokens, _grammar()[1], parser.parser_state
+def _feed(parser: Any, stream: TokenStream, start: int) -> list[Any]:
+    tokens, terminals, state = stream.tokens, _grammar()[1], parser.parser_state
     feed, stack, choices = state.feed_token, state.state_stack, parser.choices
     context = Context("")
     for i in range(start, len(tokens) - 1):
-        script.at, token = i, tokens[i]
+        stream.at, token = i, tokens[i]
         kind = token.kind
         if kind == "word" and "NAME" not in choices():
             keyword = token.text.lower()
@@ -110,7 +110,7 @@ def _feed(parser: Any, script: Script, start: int) -> list[Any]:
             if keyword in STATEMENTS:
                 context = Context(keyword)
                 if keyword == "metric" and is_label(tokens, i + 1):
-                    label = Token(script, "label", "", token.end, token.end, token.line)
+                    label = Token(stream, "label", "", token.end, token.end, token.line)
                     label.type = "LABEL"
                     feed(label)
             continue
@@ -129,6 +129,6 @@ def _feed(parser: Any, script: Script, start: int) -> list[Any]:
             if len(stack) > _DEEPEST:
                 raise ModelError(limits.too_deep(token.position))
         feed(token)
-    script.at, tokens[-1].type = len(tokens) - 1, "$END"
+    stream.at, tokens[-1].type = len(tokens) - 1, "$END"
     statements: list[Any] = feed(tokens[-1], is_end=True)
     return statements

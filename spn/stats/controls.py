@@ -34,6 +34,6 @@ def coefficients(values: Floats, controls: Floats) -> Floats:
     x, y = centred[:, used] / size[used], values - values.mean()
     influence = x @ np.linalg.pinv(x.T @ x, 1e-10, hermitian=True)
     slopes, leverage = y @ influence, (influence * x).sum(axis=1) + 1 / count
-    surprises = (y - x @ slopes) / np.maximum(1 - leverage, 1e-3)
-    found[:, used] = (slopes - influence * surprises[:, None]) / size[used]
+    deleted_residuals = (y - x @ slopes) / np.maximum(1 - leverage, 1e-3)
+    found[:, used] = (slopes - influence * deleted_residuals[:, None]) / size[used]
     return found

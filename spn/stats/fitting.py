@@ -42,11 +42,11 @@ def estimate(family: str, data: Lifetimes) -> Parameters:
             raise NoFit("every unit may have the same lifetime, so the data shows no spread")
         if data.failures <= LAWS[family].freedom:
             raise NoFit(f"it needs at least {LAWS[family].freedom + 1} failures")
-    surface = _Surface(family, data)
-    best, point = surface.summit()
+    surface = _LikelihoodSurface(family, data)
+    best, point = surface.maximum()
     law = surface.law(*point)
     if family == "hyperexponential":
-        if best - _Surface("exponential", data).summit()[0] < 1e-3:
+        if best - _LikelihoodSurface("exponential", data).maximum()[0] < 1e-3:
             raise NoFit("the times vary no more than exponential ones")
         if min(law.parameters["rates"]) * data.times[-1] < 1e-3 * data.failures / data.size:
             raise NoFit("some of its units would never fail")
@@ -64,20 +64,20 @@ def estimate(family: str, data: Lifetimes) -> Parameters:
     return _whole_phases(surface, *point) if family == "erlang" else law.parameters
 
 
-def _whole_phases(surface: "_Surface", place: float, log_shape: float) -> Parameters:
+def _whole_phases(surface: "_LikelihoodSurface", place: float, log_shape: float) -> Parameters:
     shape = math.exp(log_shape)
     if not 1 < shape < _MOST_PHASES:
         raise NoFit(f"the best number of phases is not from 2 to {_MOST_PHASES}")
 
     def best_with(k: int) -> tuple[float, int, float]:
-        height, (best,) = _climb(lambda x: surface.at(x, math.log(k)), [place])
-        return height, k, surface.law(best, math.log(k)).mean()
+        likelihood, (best,) = _maximise(lambda x: surface.at(x, math.log(k)), [place])
+        return likelihood, k, surface.law(best, math.log(k)).mean()
 
     _, k, mean = max(map(best_with, {max(2, math.floor(shape)), math.ceil(shape)}))
     return {"k": k, "mean": mean}
 
 
-class _Surface:
+class _LikelihoodSurface:
     """A family's log-likelihood, over the place of a central time in its frame, and the shapes."""
 
     def __init__(self, family: str, data: Lifetimes) -> None:
@@ -100,24 +100,24 @@ class _Surface:
     def at(self, *point: float) -> float:
         return self.likelihood(self.law(*point))
 
-    def summit(self) -> tuple[float, list[float]]:
+    def maximum(self) -> tuple[float, list[float]]:
         starts = self.family.starts(self._share, self._spread)
-        _, rough = max(_climb(self.at, start, 1e-3) for start in starts)
-        return _climb(self.at, rough)  # a fresh simplex, in case the first collapsed too early
+        _, rough = max(_maximise(self.at, start, 1e-3) for start in starts)
+        return _maximise(self.at, rough)  # a fresh simplex, in case the first collapsed too early
 
 
-def _climb(
-    height: Callable[..., float], start: Sequence[float], tolerance: float = 1e-8
+def _maximise(
+    function: Callable[..., float], start: Sequence[float], tolerance: float = 1e-8
 ) -> tuple[float, list[float]]:
-    """The greatest height and where it is, by Nelder and Mead's search."""
+    """The greatest value and where it is, by Nelder and Mead's search."""
     if not start:
-        return height(), []
+        return function(), []
     simplex = np.vstack([start, np.add(start, np.eye(len(start)) / 3)])
     options: Any = {"initial_simplex": simplex, "xatol": tolerance, "fatol": max(tolerance, 1e-5)}
     options["maxfev"] = 300 * len(start)
 
     def loss(point: Floats) -> float:
-        return -height(*point)
+        return -function(*point)
 
     found = optimize.minimize(loss, simplex[0], method="Nelder-Mead", options=options)
     return -float(found.fun), found.x.tolist()
@@ -129,7 +129,7 @@ class Profile:
     def __init__(
         self, family: str, parameters: Parameters, data: Lifetimes, confidence: float
     ) -> None:
-        self._surface, self._law = _Surface(family, data), LAWS[family](**parameters)
+        self._surface, self._law = _LikelihoodSurface(family, data), LAWS[family](**parameters)
         # With few failures the chi-square limit is too short. This one, with Student's t, is exact
         # for the mean of a normal sample, and tends to it.
         self._failures, freedom = data.failures, data.failures - len(self._law.shapes)
@@ -175,8 +175,8 @@ class Profile:
         def excess(distance: float) -> float:
             nonlocal others
             value = origin + side * distance
-            height, best = _climb(lambda *x: surface.likelihood(held(value, *x)), others, 1e-3)
-            root = math.sqrt(2 * min(max(top - height, 0), 1e6))  # nearly linear in the distance
+            profile, best = _maximise(lambda *x: surface.likelihood(held(value, *x)), others, 1e-3)
+            root = math.sqrt(2 * min(max(top - profile, 0), 1e6))  # nearly linear in the distance
             if root < self._limit:
                 others = best
             return root - self._limit

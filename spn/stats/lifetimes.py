@@ -12,7 +12,7 @@ from scipy import optimize, special
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
-_ALARM = 0.05  # the level of the checks of fit
+_SIGNIFICANCE = 0.05  # the level of the checks of fit
 _EM_STEPS = 500
 _GROUPS = 500
 
@@ -159,7 +159,7 @@ class Lifetimes:
         gap, reach = (self.gaps(law)[inner] / width).max(), greenwood[-1] / (1 + greenwood[-1])
         z = gap / math.sqrt(reach * (1 - reach))
         crossing = special.ndtr(-z) + math.exp(-2 * gap**2) * special.ndtr(z * (2 * reach - 1))
-        return bool(2 * crossing < _ALARM)
+        return bool(2 * crossing < _SIGNIFICANCE)
 
     def _fails_g_test(self, law: Any) -> bool:
         """The likelihood ratio against the same law with a free chance for each class of times."""
@@ -174,7 +174,9 @@ class Lifetimes:
         factors = np.ones(len(chances))
         for _ in range(_EM_STEPS):
             factors *= (self.count / (shares @ factors)) @ shares / (self.size * chances)
-        return bool(2 * self.count @ np.log(shares @ factors) > special.chdtri(len(edges), _ALARM))
+        return bool(
+            2 * self.count @ np.log(shares @ factors) > special.chdtri(len(edges), _SIGNIFICANCE)
+        )
 
 
 def _turnbull(first: Indices, last: Indices, cells: int, count: Floats) -> Floats:

@@ -135,8 +135,7 @@ def build(tree: Any, locate: Locate, depth: int = 0) -> Expression:
     token = next(child for child in children if isinstance(child, str))
     where = locate(token.start_pos)  # type: ignore[attr-defined]
     if depth > limits.NESTING:
-        cause = f"this is nested more deeply than the limit of {limits.NESTING} levels"
-        raise ModelError.at(where, cause)
+        raise ModelError(limits.too_deep(where))
     if rule in ("sum", "product", "conjunction", "disjunction"):
         return _chain(tree, locate, depth)
     if rule in ("call", "items", "record"):

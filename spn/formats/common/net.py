@@ -120,7 +120,7 @@ class Net:
                 for name in values_read(definition.value):
                     users.setdefault(name.word, []).append(definition.name.word)
             direct = (d.name.word for d in self.definitions if _counts_tokens(d.value))
-            self._varying = reached(direct, lambda word: users.get(word, ()))
+            self._varying = reachable(direct, lambda word: users.get(word, ()))
         return _counts_tokens(node) or any(n.word in self._varying for n in values_read(node))
 
     def servers(
@@ -156,7 +156,7 @@ class Net:
                 arcs[:] = [replace(a, multiplicity=changed(a.multiplicity)) for a in arcs]
 
     def finish(self, title: str = "") -> syntax.File:
-        self._part_names()
+        self._rename_clashing_places()
         for note, names in self._notes.items():
             self.warn(None, f"{listing(names)}: {note}")
         transitions = [draft.finish() for draft in self.transitions]
@@ -178,7 +178,7 @@ class Net:
             untimed=tuple(self.untimed),
         )
 
-    def _part_names(self) -> None:
+    def _rename_clashing_places(self) -> None:
         """Other tools tell the parameter `N` from the place `#N`; here the place gives way."""
         defined = {definition.name.word for definition in self.definitions}
         taken = defined | {place.name.word for place in self.places}
@@ -201,14 +201,14 @@ def arc(place: str, count: Expression | None, at: Position | None) -> Arc:
     return Arc(Name(place, position=at), unless_one(count), position=at)
 
 
-def reached(first: Iterable[str], onward: Callable[[str], Iterable[str]]) -> set[str]:
-    """`first`, and all that `onward` leads to from there."""
+def reachable(first: Iterable[str], successors: Callable[[str], Iterable[str]]) -> set[str]:
+    """`first`, and all that `successors` leads to from there."""
     found: set[str] = set()
     stack = list(first)
     while stack:
         if (word := stack.pop()) not in found:
             found.add(word)
-            stack += onward(word)
+            stack += successors(word)
     return found
 
 

@@ -15,7 +15,7 @@ class Written(NamedTuple):
     notes: list[str]
 
 
-class Misfits:
+class Unsupported:
     """Reasons why a model does not fit a format, each with the names that it holds for."""
 
     def __init__(self, model: Model, format: str) -> None:

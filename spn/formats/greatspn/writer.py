@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from spn.errors import listing
 from spn.formats.common.nodes import fresh, tidy
-from spn.formats.common.writing import Misfits, Written, arcs_of, grid, left_out, xml_text
+from spn.formats.common.writing import Unsupported, Written, arcs_of, grid, left_out, xml_text
 from spn.formats.greatspn.expressions import Formulas, Unwritable
 from spn.model import Event, Model
 from spn.model.expressions import INFINITY, ONE, ZERO, Const
@@ -19,7 +19,7 @@ _GREATSPN_WORDS = re.compile(  # which its formulas would not take for a name
 
 def write(model: Model) -> Written:
     """A GreatSPN project: the net, and a page with the metrics that it can state."""
-    misfits = Misfits(model, "PNPRO")
+    unsupported = Unsupported(model, "PNPRO")
     old = [*(v.name for v in model.variables), *(event.name for event in model.events)]
     names, places, spots = _identifiers(old), len(model.variables), grid(model)
     formulas, title = Formulas(names[:places], names[places:]), _identifiers([model.name])[0]
@@ -34,14 +34,14 @@ def write(model: Model) -> Written:
                 node.set("marking", f"{tokens.value:.0f}")
             continue
         event = model.events[i - places]
-        misfits.add_if(event.name in model.untimed[:1], "a net without timing", event)
+        unsupported.add_if(event.name in model.untimed[:1], "a net without timing", event)
         for add in (_timing, _guard, _edges):
             try:
                 add(event, formulas, node, edges)
             except Unwritable as reason:
                 for what in reason.args:
-                    misfits.add(what, event.name, event.position)
-    misfits.check()
+                    unsupported.add(what, event.name, event.position)
+    unsupported.check()
     lost = ["the names of parameters"] * bool(model.params) + ["invariants"] * bool(
         model.invariants
     )

@@ -32,7 +32,7 @@ class Group:
     k: Expression | None = None
 
 
-class Odds(NamedTuple):
+class Chances(NamedTuple):
     """Both probabilities are carried, since 1 − p loses the digits of a highly available system."""
 
     works: Expression
@@ -53,7 +53,7 @@ class Diagram:
         self.top = (groups or units)[-1].name.word
         self.in_series = all(g.kind == "series" or len(g.members) == 1 for g in groups)
         self._survival: tuple[str, str] | None = None
-        self._steady: Odds | None = None
+        self._steady: Chances | None = None
         self._mttf: Name | None = None
 
     def condition(self, up: dict[str, Expression]) -> Expression:
@@ -68,11 +68,11 @@ class Diagram:
             up[group.name.word] = self._let(f"{group.name.word}_up", value, self.statements)
         return up[self.top]
 
-    def steady(self) -> Odds:
+    def steady(self) -> Chances:
         """The long-run probabilities that the system works and that it does not."""
         if self._steady is None:
-            odds = {unit.name.word: _long_run(unit) for unit in self.units}
-            self._steady = self._combine(odds, self.statements, ("available", "unavailable"))
+            chances = {unit.name.word: _long_run(unit) for unit in self.units}
+            self._steady = self._combine(chances, self.statements, ("available", "unavailable"))
         return self._steady
 
     def reliability(self, time: Expression) -> Expression:
@@ -95,8 +95,8 @@ class Diagram:
 
     def mttr(self) -> Expression:
         """The repair time that gives the system's availability, together with its MTTF."""
-        odds = self.steady()
-        return operation("/", operation("*", self.mttf(), odds.fails), odds.works)
+        chances = self.steady()
+        return operation("/", operation("*", self.mttf(), chances.fails), chances.works)
 
     def _integral(self, scale: Name, longest: Expression) -> Expression:
         """∫R(t)dt by the trapezoid rule in u, where t = scale·exp(u − exp(−u))."""
@@ -117,14 +117,14 @@ class Diagram:
     def _survival_component(self) -> tuple[str, str]:
         if self._survival is None:
             body: list[syntax.Statement] = []
-            time, odds = Name(self.word("elapsed")), {}
+            time, chances = Name(self.word("elapsed")), {}
             for unit in self.units:
                 works = unit.reliability or Number(1)
                 if unit.mttf and not unit.reliability:
                     works = call("exp", operation("/", operation("neg", time), unit.mttf))
                 name = self._let(f"{unit.name.word}_survives", works, body)
-                odds[unit.name.word] = Odds(name, operation("-", 1, name))
-            result = self._combine(odds, body, ("survives",)).works
+                chances[unit.name.word] = Chances(name, operation("-", 1, name))
+            result = self._combine(chances, body, ("survives",)).works
             assert isinstance(result, Name)
             self._survival = self.word("WithoutRepair"), result.word
             head = Name(self._survival[0])
@@ -132,32 +132,32 @@ class Diagram:
         return self._survival
 
     def _combine(
-        self, odds: dict[str, Odds], into: list[syntax.Statement], words: tuple[str, ...]
-    ) -> Odds:
-        """The system's odds. `words` name each group's two, or only the odds that it works."""
+        self, chances: dict[str, Chances], into: list[syntax.Statement], words: tuple[str, ...]
+    ) -> Chances:
+        """The system's chances. `words` name each group's two, or only the chance that it works."""
         for group in self.groups:
-            members = [odds[member] for member in group.members]
+            members = [chances[member] for member in group.members]
             if group.k is not None:
                 works, fails = self._at_least(group.name.word, group.k, members, into)
             elif group.kind == "series":
                 works, fails = _all(members)
             else:
-                fails, works = _all([Odds(member.fails, member.works) for member in members])
+                fails, works = _all([Chances(member.fails, member.works) for member in members])
                 works = works if len(words) > 1 else operation("-", 1, fails)
             if len(members) == 1 and group.k is None:
-                odds[group.name.word] = members[0]
+                chances[group.name.word] = members[0]
                 continue
             works = self._let(f"{group.name.word}_{words[0]}", works, into)
             if len(words) > 1:
                 fails = self._let(f"{group.name.word}_{words[1]}", fails, into)
-            odds[group.name.word] = Odds(
+            chances[group.name.word] = Chances(
                 works, fails if len(words) > 1 else operation("-", 1, works)
             )
-        return odds[self.top]
+        return chances[self.top]
 
     def _at_least(
-        self, label: str, k: Expression, members: list[Odds], into: list[syntax.Statement]
-    ) -> Odds:
+        self, label: str, k: Expression, members: list[Chances], into: list[syntax.Statement]
+    ) -> Chances:
         """`exactly[i, j]` is the probability that j of the first i members work."""
         word, j = self.word(f"{label}_exactly"), Name(self.word("working"))
 
@@ -177,25 +177,25 @@ class Diagram:
             into.append(syntax.Loop(counts, (Let(exactly(i + 1, j), value),)))
         total, every = exactly(len(members), j), Range(j.word, Number(0), Number(len(members)))
         shares = (operation("*", total, operation(sign, j, k)) for sign in (">=", "<"))
-        return Odds(*(Aggregate("sum", every, share) for share in shares))
+        return Chances(*(Aggregate("sum", every, share) for share in shares))
 
     def _let(self, word: str, value: Expression, into: list[syntax.Statement]) -> Name:
         into.append(Let(name := Name(self.word(word)), value))
         return name
 
 
-def _long_run(unit: Unit) -> Odds:
+def _long_run(unit: Unit) -> Chances:
     if unit.mttf and unit.mttr:
         cycle = operation("+", unit.mttf, unit.mttr)
-        return Odds(operation("/", unit.mttf, cycle), operation("/", unit.mttr, cycle))
+        return Chances(operation("/", unit.mttf, cycle), operation("/", unit.mttr, cycle))
     assert unit.availability is not None
-    return Odds(unit.availability, operation("-", 1, unit.availability))
+    return Chances(unit.availability, operation("-", 1, unit.availability))
 
 
-def _all(members: Sequence[Odds]) -> Odds:
-    """The odds of a series, with no subtraction, and by halves so that the formula stays flat."""
+def _all(members: Sequence[Chances]) -> Chances:
+    """The chances of a series, with no subtraction, and by halves to keep the formula flat."""
     if len(members) == 1:
         return members[0]
     first, second = _all(members[: len(members) // 2]), _all(members[len(members) // 2 :])
     works = operation("*", *(member.works for member in members))
-    return Odds(works, operation("+", first.fails, operation("*", first.works, second.fails)))
+    return Chances(works, operation("+", first.fails, operation("*", first.works, second.fails)))

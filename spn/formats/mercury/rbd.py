@@ -19,7 +19,7 @@ _VOTES = ("koon", "kofn", "koutofn")
 _MOST_NESTED = 20  # diagrams that solve one another
 
 
-class _Lacking(Exception):
+class _NoValue(Exception):
     """Why a diagram has no value for a metric."""
 
 
@@ -52,7 +52,7 @@ class Diagrams:
                     value: Expression = syntax.Measure("P", (works,))
                 else:
                     value = self._value(diagram, statement)
-            except _Lacking as reason:
+            except _NoValue as reason:
                 net.skipped([f"the metric {name.word}"], str(reason))
                 continue
             net.metric(name, value, name.position)
@@ -73,7 +73,7 @@ class Diagrams:
         self._enter(block, at)
         try:
             value = self._value(diagram, metrics[metric])
-        except _Lacking as reason:
+        except _NoValue as reason:
             raise ModelError.at(at, f"'{block.name}' has no {metric}: {reason}") from None
         self._open.pop()
         name = Name(self._word(f"{block.name}_{metric}"), position=at)
@@ -86,15 +86,15 @@ class Diagrams:
         if not kind and len(statement.call.arguments) == 1:  # arithmetic over other metrics
             return self._number(statement.call.arguments[0]) or Number(0)
         if kind not in ("availability", "reliability", "mttf", "mttr"):
-            raise _Lacking(f"spn has no counterpart of {kind or 'it'}")
+            raise _NoValue(f"spn has no counterpart of {kind or 'it'}")
         for unit in diagram.units:
             repaired = unit.availability or (unit.mttf and unit.mttr)
             if not (repaired or kind in ("reliability", "mttf")):
-                raise _Lacking(f"the block {unit.name.word} has no MTTR or availability")
+                raise _NoValue(f"the block {unit.name.word} has no MTTR or availability")
             if not (
                 unit.mttf or kind == "availability" or (kind == "reliability" and unit.reliability)
             ):
-                raise _Lacking(f"the block {unit.name.word} has no MTTF")
+                raise _NoValue(f"the block {unit.name.word} has no MTTF")
         if kind == "reliability":
             given = settings(statement.value, "time") if isinstance(statement.value, Call) else {}
             if not (time := self._input(given.get("time"))):

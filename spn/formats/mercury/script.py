@@ -7,7 +7,7 @@ from typing import Any
 from spn.errors import ModelError, listing
 from spn.formats.common import formulas
 from spn.formats.common.document import Document
-from spn.formats.common.net import Net, arc, reached
+from spn.formats.common.net import Net, arc, reachable
 from spn.formats.common.nodes import INFINITE, call, named, rewrite, values_read
 from spn.formats.mercury.distributions import law
 from spn.formats.mercury.rbd import Diagrams
@@ -115,7 +115,7 @@ class _Reader:
                 unset.setdefault(name.word, name)
             return [name.word for name in names]
 
-        def onward(word: str) -> list[str]:
+        def successors(word: str) -> list[str]:
             if word not in self.variables:
                 return []
             before = len(self.diagrams.inputs)
@@ -125,7 +125,7 @@ class _Reader:
         drafts = [draft.finish() for draft in net.transitions]
         first = reads(*net.places, *drafts, *self.diagrams.inputs)
         own |= {metric.name.word for metric in net.metrics if metric.name}
-        used = reached([*first, *reads(*net.metrics)], onward)
+        used = reachable([*first, *reads(*net.metrics)], successors)
         for word, (name, value) in self.variables.items():
             if word in used:
                 net.define(name, values[word])

@@ -3,7 +3,7 @@
 from xml.etree.ElementTree import Element, SubElement
 
 from spn.formats.common.nodes import tidy
-from spn.formats.common.writing import Misfits, Written, arcs_of, grid, left_out, xml_text
+from spn.formats.common.writing import Unsupported, Written, arcs_of, grid, left_out, xml_text
 from spn.model import Model
 from spn.model.expressions import ONE, ZERO, Const
 
@@ -12,14 +12,14 @@ _PNML = "http://www.pnml.org/version-2009/grammar"
 
 def write(model: Model) -> Written:
     """A place/transition net: the structure, without timing."""
-    misfits = Misfits(model, "PNML")
+    unsupported = Unsupported(model, "PNML")
     for event in model.events:
         varying = any(not isinstance(arc.multiplicity, Const) for _, arc in arcs_of(event))
-        misfits.add_if(varying, "multiplicities that depend on the marking", event)
-        misfits.add_if(event.guard != ONE, "guards", event)
+        unsupported.add_if(varying, "multiplicities that depend on the marking", event)
+        unsupported.add_if(event.guard != ONE, "guards", event)
         limited = not isinstance(event.servers, Const) or event.servers == ZERO
-        misfits.add_if(limited, "a number of servers that can disable", event)
-    misfits.check()
+        unsupported.add_if(limited, "a number of servers that can disable", event)
+    unsupported.check()
     root = Element("pnml", xmlns=f"{_PNML}/pnml")
     net = SubElement(root, "net", id="net", type=f"{_PNML}/ptnet")
     _label(net, "name", model.name)
