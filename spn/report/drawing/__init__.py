@@ -10,7 +10,7 @@ from spn.model import Model
 from spn.report.drawing import formats
 from spn.report.drawing.graph import Graph, net_graph
 from spn.report.drawing.layout import lay_out
-from spn.report.drawing.marks import Scene
+from spn.report.drawing.marks import Scene, scene
 
 MOST_NODES, MOST_ARCS = 500, 1000
 
@@ -54,7 +54,7 @@ class Drawing:
                 f"and the limits are {MOST_NODES:,} and {MOST_ARCS:,}",
                 "Make the model smaller with --set, or write a .dot file, which has no limit.",
             )
-        return lay_out(self._graph)
+        return scene(lay_out(self._graph))
 
     def _repr_svg_(self) -> str:
         return self.svg

@@ -29,6 +29,9 @@ class Box:
     def corners(self) -> tuple[complex, complex]:
         return self.centre - self.size / 2, self.centre + self.size / 2
 
+    def moved(self, by: complex) -> "Box":
+        return Box(self.centre + by, self.size)
+
     def meets(self, point: complex, reach: complex) -> bool:
         """Whether it comes within `reach` of `point`, on both axes."""
         gap, room = point - self.centre, self.size / 2 + reach

@@ -46,12 +46,12 @@ def rankings(count: int, edges: Sequence[Edge], roots: Sequence[int]) -> Iterato
                 yield _from_zero(ranks)
 
 
-def nudged(ranks: Ranks, edges: Sequence[Edge], dice: random.Random) -> Ranks:
+def perturbed(ranks: Ranks, edges: Sequence[Edge], rng: random.Random) -> Ranks:
     """`ranks` with a node, or a few that are linked, mirrored in the layer of a neighbour."""
-    edge = dice.choice(edges)
-    pivot, node = dice.sample((edge.tail, edge.head), 2)
+    edge = rng.choice(edges)
+    pivot, node = rng.sample((edge.tail, edge.head), 2)
     moved, side = {node}, ranks[node] - ranks[pivot]
-    for _ in range(dice.choice((0, 0, 1, 2, 4))):
+    for _ in range(rng.choice((0, 0, 1, 2, 4))):
         moved |= {
             b
             for e in edges
@@ -141,10 +141,10 @@ def layered(ranks: Ranks, edges: Sequence[Edge]) -> Layering:
     return Layering([[] for _ in range(max(rank) + 1)], rank, chains, labels, above, below)
 
 
-def order(layering: Layering, dice: random.Random | None = None) -> None:
-    """Fill the layers so that few edges cross. With `dice`, try afresh and keep what is better."""
+def order(layering: Layering, rng: random.Random | None = None) -> None:
+    """Fill the layers so that few edges cross. With `rng`, try afresh and keep what is better."""
     above, below = layering.above, layering.below
-    layers = _depth_first(layering, dice)
+    layers = _depth_first(layering, rng)
     place = [0] * len(layering.rank)
     for layer in layers:
         for index, cell in enumerate(layer):
@@ -163,16 +163,16 @@ def order(layering: Layering, dice: random.Random | None = None) -> None:
             _transpose(layer, above, below, place)
 
 
-def _depth_first(layering: Layering, dice: random.Random | None) -> list[list[int]]:
+def _depth_first(layering: Layering, rng: random.Random | None) -> list[list[int]]:
     layers: list[list[int]] = [[] for _ in layering.layers]
     seen: set[int] = set()
-    stack = [dice.randrange(len(layering.rank)) if dice else layering.rank.index(0)]
+    stack = [rng.randrange(len(layering.rank)) if rng else layering.rank.index(0)]
     while stack:
         if (cell := stack.pop()) not in seen:
             seen.add(cell)
             layers[layering.rank[cell]].append(cell)
             following = (layering.below[cell] + layering.above[cell])[::-1]
-            stack += dice.sample(following, len(following)) if dice else following
+            stack += rng.sample(following, len(following)) if rng else following
     return layers
 
 

@@ -1,17 +1,21 @@
-"""From a graph to marks on a page: lay out each connected part, then set the parts in rows."""
+"""From a graph to positions on a page: lay out each connected part, then set the parts in rows.
+
+Graphviz's `dot` does not serve here. It aims all arcs at the centre of a bar, where arrowheads and
+inhibitors' circles hide one another, and it keeps no room for a label beside a node.
+"""
 
 import math
 import random
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from spn.report.drawing import layers, marks
+from spn.report.drawing import layers
 from spn.report.drawing.geometry import Box, transposed
 from spn.report.drawing.graph import Edge, Graph, Node
 from spn.report.drawing.layers import Layering, Ranks
-from spn.report.drawing.marks import Mark, Scene
-from spn.report.drawing.placement import cells_of, extent, place
+from spn.report.drawing.placement import Cell, cells_of, extent, place
+from spn.report.drawing.positions import Layout, PlacedEdge, PlacedNode
 from spn.report.drawing.routes import routes
 
 _PAGE = 1000 + 900j  # what can be seen at once
@@ -21,30 +25,37 @@ _EFFORT = 30_000  # cells that the search for a good layering may put in order
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Candidate:
     cost: float
     ranks: Ranks
     layering: Layering
-    unwieldy: tuple[float, float]  # from top to bottom, and sideways
+    oversize: tuple[float, float]  # from top to bottom, and sideways
 
 
-def lay_out(graph: Graph) -> Scene:
+def lay_out(graph: Graph) -> Layout:
     graph = _bipartite(graph)
-    plans = [(p, _plan(p, _EFFORT * len(p.nodes) // len(graph.nodes))) for p in _parts(graph)]
-    sideways = sum(plan.unwieldy[1] - plan.unwieldy[0] for _, plan in plans) < 0
-    parts = [_marks(part, plan.layering, sideways) for part, plan in plans]
-    boxes = [Box.around(p for mark in part for p in mark.outline()) for part in parts]
+    candidates = [
+        (p, _best_layering(p, _EFFORT * len(p.nodes) // len(graph.nodes))) for p in _parts(graph)
+    ]
+    sideways = sum(candidate.oversize[1] - candidate.oversize[0] for _, candidate in candidates) < 0
+    parts = [_placed(part, candidate.layering, sideways) for part, candidate in candidates]
+    boxes = [
+        Box.around(p for group in part for each in group for p in each.outline()) for part in parts
+    ]
     area = sum((box.size.real + _BETWEEN) * (box.size.imag + _BETWEEN) for box in boxes)
     width = max([_PAGE.real, math.sqrt(1.3 * area), *(box.size.real for box in boxes)])
-    placed: list[Mark] = []
+    nodes: list[PlacedNode] = []
+    edges: list[PlacedEdge] = []
     x = y = right = bottom = 0.0
     for part, box in zip(parts, boxes, strict=True):
         if x and x + box.size.real > width:
             x, y = 0, bottom + _BETWEEN
-        placed += [mark.moved(complex(x, y) + _MARGIN - box.corners[0]) for mark in part]
+        shift = complex(x, y) + _MARGIN - box.corners[0]
+        nodes += [node.moved(shift) for node in part[0]]
+        edges += [edge.moved(shift) for edge in part[1]]
         right, bottom = max(right, x + box.size.real), max(bottom, y + box.size.imag)
         x += box.size.real + _BETWEEN
-    return Scene(graph.name, complex(right, bottom) + 2 * _MARGIN, placed)
+    return Layout(graph.name, complex(right, bottom) + 2 * _MARGIN, nodes, edges)
 
 
 def _bipartite(graph: Graph) -> Graph:
@@ -59,63 +70,63 @@ def _bipartite(graph: Graph) -> Graph:
 
 
 def _parts(graph: Graph) -> Iterator[Graph]:
-    leaders = list(range(len(graph.nodes)))
+    parents = list(range(len(graph.nodes)))
 
-    def leader(node: int) -> int:
-        while leaders[node] != node:
-            leaders[node] = leaders[leaders[node]]
-            node = leaders[node]
+    def find(node: int) -> int:
+        while parents[node] != node:
+            parents[node] = parents[parents[node]]
+            node = parents[node]
         return node
 
     for edge in graph.edges:
-        leaders[leader(edge.tail)] = leader(edge.head)
+        parents[find(edge.tail)] = find(edge.head)
     parts: dict[int, Graph] = {}
     numbers = []
     for number, node in enumerate(graph.nodes):
-        part = parts.setdefault(leader(number), Graph(graph.name))
+        part = parts.setdefault(find(number), Graph(graph.name))
         numbers.append(len(part.nodes))
         part.nodes.append(node)
     for edge in graph.edges:
         local = replace(edge, tail=numbers[edge.tail], head=numbers[edge.head])
-        parts[leader(edge.tail)].edges.append(local)
+        parts[find(edge.tail)].edges.append(local)
     yield from parts.values()
 
 
-def _plan(graph: Graph, effort: int) -> _Plan:
+def _best_layering(graph: Graph, effort: int) -> _Candidate:
     """The best layering that a short search finds. It is seeded, so a model has one picture."""
-    dice, count = random.Random(0), len(graph.nodes)
+    rng, count = random.Random(0), len(graph.nodes)
     degree = Counter(node for edge in graph.edges for node in (edge.tail, edge.head))
     roots = sorted(range(count), key=lambda node: (not graph.nodes[node].start, -degree[node]))
-    plans: dict[Ranks, _Plan] = {}
+    candidates: dict[Ranks, _Candidate] = {}
     left = min(effort, 40 * count * count)
 
-    def consider(ranks: Ranks) -> _Plan:
+    def consider(ranks: Ranks) -> _Candidate:
         nonlocal left
         left -= 5
-        if ranks not in plans:
+        if ranks not in candidates:
             layering = layers.layered(ranks, graph.edges)
             layers.order(layering)
             for _ in range(2 * (0 < layering.crossings < 12)):
-                layers.order(layering, dice)
-            plans[ranks] = _judged(graph, roots[0], ranks, layering)
+                layers.order(layering, rng)
+            candidates[ranks] = _scored(graph, roots[0], ranks, layering)
             left -= len(layering.rank)
-        return plans[ranks]
+        return candidates[ranks]
 
     half = left // 2
     for ranks in layers.rankings(count, graph.edges, roots):
         consider(ranks)
-        if left < half and len(plans) > 3:
+        if left < half and len(candidates) > 3:
             break
-    best = min(plans.values(), key=lambda plan: plan.cost)
+    best = min(candidates.values(), key=lambda candidate: candidate.cost)
     while left > 0 and graph.edges:
-        plan = consider(layers.nudged(best.ranks, graph.edges, dice))
-        best = plan if plan.cost < best.cost else best
+        candidate = consider(layers.perturbed(best.ranks, graph.edges, rng))
+        best = candidate if candidate.cost < best.cost else best
     for _ in range(min(30, effort // len(best.layering.rank) // 8) * bool(best.layering.crossings)):
-        layers.order(best.layering, dice)
+        layers.order(best.layering, rng)
     return best
 
 
-def _judged(graph: Graph, root: int, ranks: Ranks, layering: Layering) -> _Plan:
+def _scored(graph: Graph, root: int, ranks: Ranks, layering: Layering) -> _Candidate:
     """Crossings are worst; then come long edges, arcs against the flow and an unwieldy size."""
     spans = [ranks[edge.head] - ranks[edge.tail] for edge in graph.edges]
     cost = 2.0 * layering.crossings + 0.6 * min(ranks[root], 4)
@@ -123,17 +134,19 @@ def _judged(graph: Graph, root: int, ranks: Ranks, layering: Layering) -> _Plan:
     for node, above, below in zip(graph.nodes, layering.above, layering.below, strict=False):
         cost += 0 if above and below else _TURN.get(node.shape, 0.4)
 
-    def unwieldy(sideways: bool) -> float:
+    def oversize(sideways: bool) -> float:
         size = extent(cells_of(graph.nodes, layering, sideways), layering)
         size = transposed(size) if sideways else size
         zoom = max(size.real / _PAGE.real, size.imag / _PAGE.imag)
         return zoom + (1 + len(spans) / 5) * max(zoom - 1, 0)
 
-    penalties = unwieldy(False), unwieldy(True)
-    return _Plan(cost + min(penalties), ranks, layering, penalties)
+    penalties = oversize(False), oversize(True)
+    return _Candidate(cost + min(penalties), ranks, layering, penalties)
 
 
-def _marks(graph: Graph, layering: Layering, sideways: bool) -> Sequence[Mark]:
+def _placed(
+    graph: Graph, layering: Layering, sideways: bool
+) -> tuple[list[PlacedNode], list[PlacedEdge]]:
     turn = transposed if sideways else complex
     cells = cells_of(graph.nodes, layering, sideways)
     place(cells, layering)
@@ -141,14 +154,15 @@ def _marks(graph: Graph, layering: Layering, sideways: bool) -> Sequence[Mark]:
     def turned(box: Box) -> Box:
         return Box(turn(box.centre), turn(box.size))
 
-    found: list[Mark] = []
-    curves = routes(graph.nodes, graph.edges, cells, layering)
-    for edge, route in zip(graph.edges, curves, strict=True):
-        found += marks.edge(edge, [turn(point) for point in route.points], turn(route.tip))
-    for number, cell in enumerate(cells):
-        box, side = turned(cell.label_box), 0 if sideways else cell.side
-        if number < len(graph.nodes):
-            found += marks.node(graph.nodes[number], turned(cell.box), box, side)
-        elif number in layering.labels:
-            found += marks.note(layering.labels[number], box, side)
-    return found
+    def label(cell: Cell) -> tuple[Box, int]:
+        return turned(cell.label_box), 0 if sideways else cell.side
+
+    nodes = [
+        PlacedNode(node, turned(cell.box), *label(cell))
+        for node, cell in zip(graph.nodes, cells, strict=False)
+    ]
+    edges, curves = [], routes(graph.nodes, graph.edges, cells, layering)
+    for edge, route, chain in zip(graph.edges, curves, layering.chains, strict=True):
+        box, side = next((label(cells[n]) for n in chain if n in layering.labels), (None, 0))
+        edges.append(PlacedEdge(edge, [turn(p) for p in route.points], turn(route.tip), box, side))
+    return nodes, edges

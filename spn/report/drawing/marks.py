@@ -3,10 +3,10 @@
 import cmath
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from spn.report.drawing.geometry import LEADING, NOTE, Box, inside_sizes, label_sizes, text_size
-from spn.report.drawing.graph import Edge, Node
+from spn.report.drawing.positions import Layout, PlacedEdge, PlacedNode
 
 INK, MUTED, ARC, PAPER = "#1c2733", "#52606d", "#44515e", "#ffffff"
 FILLS = {
@@ -39,12 +39,6 @@ class Solid:
     radius: float
     style: Style
 
-    def outline(self) -> Sequence[complex]:
-        return self.box.corners
-
-    def moved(self, by: complex) -> "Solid":
-        return replace(self, box=Box(self.box.centre + by, self.box.size))
-
 
 @dataclass(frozen=True)
 class Line:
@@ -54,12 +48,6 @@ class Line:
     style: Style
     curved: bool = True
 
-    def outline(self) -> Sequence[complex]:
-        return self.points
-
-    def moved(self, by: complex) -> "Line":
-        return replace(self, points=[point + by for point in self.points])
-
 
 @dataclass(frozen=True)
 class Text:
@@ -68,14 +56,6 @@ class Text:
     side: int  # of `at` to which it extends: -1 left, 1 right, 0 both
     size: float
     colour: str
-
-    def outline(self) -> Sequence[complex]:
-        size = text_size([(self.text, self.size)])
-        corner = self.at + complex((self.side - 1) * size.real / 2, -_BASELINE * self.size)
-        return corner, corner + size
-
-    def moved(self, by: complex) -> "Text":
-        return replace(self, at=self.at + by)
 
 
 Mark = Solid | Line | Text
@@ -88,7 +68,14 @@ class Scene:
     marks: Sequence[Mark]
 
 
-def node(node: Node, box: Box, label: Box, side: int) -> Iterator[Mark]:
+def scene(layout: Layout) -> Scene:
+    edges = (mark for edge in layout.edges for mark in _edge(edge))
+    nodes = (mark for node in layout.nodes for mark in _node(node))
+    return Scene(layout.name, layout.size, [*edges, *nodes])
+
+
+def _node(placed: PlacedNode) -> Iterator[Mark]:
+    node, box = placed.node, placed.box
     if node.shape != "text":
         radius = box.size.real / 2 if node.shape == "place" else 7 if node.inside else 0
         first = node.start and node.shape in ("tangible", "vanishing", "dead")
@@ -99,20 +86,19 @@ def node(node: Node, box: Box, label: Box, side: int) -> Iterator[Mark]:
         offset = cmath.rect((0, 0, 5.5, 6.5, 7.5, 8.5)[node.dots], turn)
         yield _disc(box.centre + offset, 4 if node.dots == 1 else 3.3, Style(INK, "none"))
     yield from _lines(inside_sizes(node), box, 0)
-    yield from _lines(label_sizes(node.label), label, side)
+    yield from _lines(label_sizes(node.label), placed.label, placed.side)
 
 
-def note(text: str, box: Box, side: int) -> Iterator[Mark]:
-    return _lines([(text, NOTE)], box, side)
-
-
-def edge(edge: Edge, points: Sequence[complex], tip: complex) -> Iterator[Mark]:
+def _edge(placed: PlacedEdge) -> Iterator[Mark]:
+    edge, points, tip = placed.edge, placed.points, placed.tip
     yield Line(points, Style(stroke=ARC, width=1.1, dashed=edge.dashed))
     base, shaft = points[-1], tip - points[-1]
     if edge.end == "circle":
         yield _disc(base + shaft / 2, abs(shaft) / 2, Style(PAPER, ARC, 1.1))
     elif edge.end == "arrow":
         yield Line([tip, base + 0.4j * shaft, base - 0.4j * shaft], Style(ARC, "none"), False)
+    if placed.label:
+        yield from _lines([(edge.label, NOTE)], placed.label, placed.side)
 
 
 def _disc(centre: complex, radius: float, style: Style) -> Solid:
