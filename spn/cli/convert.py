@@ -1,10 +1,9 @@
 """`spn convert`"""
 
-import sys
 from typing import Annotated
 
 from spn.cli.options import ModelOptions, assignments
-from spn.cli.output import warn
+from spn.cli.output import emit, warn
 from spn.cli.parsing import Argument, Option
 
 
@@ -32,6 +31,5 @@ def convert(
     )
     for warning in result.warnings:
         warn(warning)
-    if output in (None, "-"):  # as UTF-8 on any terminal, since it is often sent to a file
-        sys.stdout.flush()
-        sys.stdout.buffer.write(result.text.encode())
+    if output in (None, "-"):
+        emit(result.text)

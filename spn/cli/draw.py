@@ -3,9 +3,9 @@
 from typing import Annotated
 
 from spn.cli.options import ModelOptions
-from spn.cli.output import PICTURES, check_target, emit, warn
+from spn.cli.output import PICTURES, check_target, emit, warn_about
 from spn.cli.parsing import Argument, Option
-from spn.errors import UsageError, listing
+from spn.errors import UsageError
 
 
 def draw(
@@ -38,7 +38,4 @@ def draw(
         emit(picture.svg)
     else:
         picture.save(path)
-    for warning in model.warnings:
-        warn(warning)
-    if model.untimed:
-        warn(f"The file gives no timing for {listing(model.untimed)}, so they stand as rate 1.")
+    warn_about(model, untimed="stand as rate 1")

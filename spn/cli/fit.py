@@ -1,12 +1,11 @@
 """`spn fit`"""
 
-import sys
 from typing import Annotated
 
 from spn.cli.options import Csv, Json, Plot
+from spn.cli.output import warn
 from spn.cli.parsing import Argument, Option
-from spn.cli.settings import number
-from spn.errors import UsageError, printable
+from spn.cli.settings import confidence_level
 from spn.files import write_atomically
 
 
@@ -90,20 +89,12 @@ def fit(
         lower=lower,
         upper=upper,
         sheet=sheet,
-        confidence=_level(confidence),
+        confidence=confidence_level(confidence),
     )
     print(report.as_json(ranking) if json else report.as_text(ranking), flush=True)
     for warning in ranking.warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+        warn(warning)
     if csv is not None:
         write_atomically(csv, report.as_csv(ranking))
     if plot is not None:
         save(as_figure(ranking), plot)
-
-
-def _level(text: str) -> float:
-    level = number("--confidence", text.removesuffix("%"))
-    level = level if level < 1 and "%" not in text else float(f"{level / 100:.15g}")
-    if not 0.5 <= level < 1:
-        raise UsageError(f"--confidence must be from 50 to below 100 percent, not {text}")
-    return level

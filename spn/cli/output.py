@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 from spn.cli.options import Csv, Html, Json, Plot
 from spn.cli.parsing import Invocation
-from spn.errors import ModelError, Problem, UsageError, printable
+from spn.errors import ModelError, Problem, UsageError, listing, printable
 
 if TYPE_CHECKING:
+    from spn.model import Model
     from spn.results import Report
     from spn.runs.settings import Progress
 
@@ -92,6 +93,14 @@ def emit(text: str) -> None:
 
 def warn(message: str, kind: str = "warning") -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def warn_about(model: "Model", untimed: str) -> None:
+    """The model's own warnings. `untimed` says what transitions without timing do here."""
+    for warning in model.warnings:
+        warn(warning)
+    if model.untimed:
+        warn(f"The file gives no timing for {listing(model.untimed)}, so they {untimed}.")
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from spn.cli.output import progress_bar
 from spn.cli.parsing import Option
 from spn.errors import UsageError
 
-_MOST_POINTS = 10_000
+MOST_POINTS = 10_000
 _COUNTS = int, int | None  # given as text, so that 1e6 is accepted
 
 
@@ -112,12 +112,7 @@ class Simulation:
         if given["warmup_runs"] == "auto":
             given["warmup_runs"] = None
         if text := given["confidence"]:
-            level = number("--confidence", text.removesuffix("%"))
-            given["confidence"] = (
-                level if level < 1 and "%" not in text else float(f"{level / 100:.15g}")
-            )
-            if not 0.5 <= given["confidence"] < 1:
-                raise UsageError(f"--confidence must be from 50 to below 100 percent, not {text}")
+            given["confidence"] = confidence_level(text)
         if text := given.pop("max_error"):
             given["relative_error"] = number("--max-error", text.removesuffix("%")) / 100
             if not 0 < given["relative_error"] < 1:
@@ -135,6 +130,15 @@ def _control(text: str) -> tuple[str, float]:
     if not metric.strip() or value.rstrip().endswith(("}", ">")):
         raise UsageError(f"--control takes METRIC=VALUE, not '{text}'")
     return metric.strip(), number("--control", value)
+
+
+def confidence_level(text: str) -> float:
+    """From 95, 95% or 0.95."""
+    level = number("--confidence", text.removesuffix("%"))
+    level = level if level < 1 and "%" not in text else float(f"{level / 100:.15g}")
+    if not 0.5 <= level < 1:
+        raise UsageError(f"--confidence must be from 50 to below 100 percent, not {text}")
+    return level
 
 
 def number(option: str, text: str) -> float:
@@ -162,7 +166,7 @@ def numbers(option: str, text: str) -> list[float]:
             raise UsageError(f"{option}: a range is start:stop:step, upward, not '{item}'")
         start, stop, step = parts
         steps = (stop - start) / step + 1e-9
-        if steps > _MOST_POINTS:
-            raise UsageError(f"{option}: '{item}' has more than {_MOST_POINTS:,} points")
+        if steps > MOST_POINTS:
+            raise UsageError(f"{option}: '{item}' has more than {MOST_POINTS:,} points")
         values += [float(f"{start + i * step:.14g}") for i in range(int(steps) + 1)]
     return values

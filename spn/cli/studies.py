@@ -8,13 +8,11 @@ from spn.cli.analyses import At, Until
 from spn.cli.options import ModelOptions, assignments
 from spn.cli.output import Output
 from spn.cli.parsing import Argument, Option
-from spn.cli.settings import Simulation, number, numbers
+from spn.cli.settings import MOST_POINTS, Simulation, number, numbers
 from spn.errors import ModelError, UsageError
 
 if TYPE_CHECKING:
     from spn.model import Model
-
-_MOST_POINTS = 10_000
 
 
 @dataclass
@@ -147,10 +145,10 @@ def values(text: str) -> list[float]:
             continue
         limits = [number("--vary", end) for end in ends.split(":")]
         n = int(count) if count.strip().isdecimal() and len(count) < 9 else 0
-        if len(limits) != 2 or not 0 < limits[0] < limits[1] or not 2 <= n <= _MOST_POINTS:
+        if len(limits) != 2 or not 0 < limits[0] < limits[1] or not 2 <= n <= MOST_POINTS:
             raise UsageError(
                 f"--vary: a logarithmic range is start:stop:logN, upward from above 0, with N "
-                f"from 2 to {_MOST_POINTS:,} points, such as 1:1000:log7, not '{item}'"
+                f"from 2 to {MOST_POINTS:,} points, such as 1:1000:log7, not '{item}'"
             )
         low, high = map(math.log, limits)
         inner = (math.exp(low + (high - low) * i / (n - 1)) for i in range(1, n - 1))

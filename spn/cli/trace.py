@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 from spn.cli.options import Csv, Json, ModelOptions, Seed
-from spn.cli.output import warn
+from spn.cli.output import warn, warn_about
 from spn.cli.parsing import Option
 from spn.errors import UsageError, listing, near_miss, printable
 from spn.files import write_atomically
@@ -54,10 +54,7 @@ def trace(
             print(table(model, seen) + ("" if seed is None else f"\n\nSeed  {seed}"), flush=True)
         if csv:
             write_atomically(csv, data.csv_text(sheet(model, seen)))
-    for warning in model.warnings:
-        warn(warning)
-    if model.untimed:
-        warn(f"The file gives no timing for {listing(model.untimed)}, so they run at rate 1.")
+    warn_about(model, untimed="run at rate 1")
     if stepper.negative:
         names = listing(model.events[e].name for e in stepper.negative)
         warn(f"Negative lifetimes were drawn again: {names}.")

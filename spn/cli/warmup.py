@@ -4,7 +4,7 @@ import sys
 from typing import Annotated
 
 from spn.cli.options import Json, ModelOptions, Plot, Seed
-from spn.cli.output import check_target, progress_bar, warn
+from spn.cli.output import PICTURES, check_target, progress_bar, warn
 from spn.cli.parsing import Option
 from spn.cli.settings import Text, number
 
@@ -35,7 +35,7 @@ def warmup(
     from spn.report import warmup as report
 
     if plot is not None:
-        check_target("--plot", plot, (".png", ".svg", ".pdf"))
+        check_target("--plot", plot, PICTURES)
     given = {
         "replications": replications,
         "run_size": run_size,

@@ -2,13 +2,14 @@
 
 import csv
 import io
-import json
 import math
 from collections.abc import Iterator
 from typing import Any
 
 from spn.errors import printable
 from spn.fitting.fit import Fit, Ranking
+from spn.report.data import strict_json
+from spn.report.text import aligned
 from spn.stats.fitting import Interval
 from spn.stats.lifetimes import Lifetimes
 
@@ -24,12 +25,7 @@ def as_text(ranking: Ranking) -> str:
         (f.family, f"{f.aicc - best.aicc:.1f}", f"{f.distance:{gap}}", f"{f.mean:.5g}", f.clause)
         for f in ranking
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [printable(source) + _counts(data), ""]
-    for name, *figures, clause in rows:
-        lines.append(
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), clause])
-        )
+    lines = [printable(source) + _counts(data), "", *aligned(rows, right=(1, 2, 3))]
     lines += ["", "Distance is the largest gap between the fitted and the observed survival curve."]
     for reason in dict.fromkeys(ranking.skipped.values()):
         families = ", ".join(name for name, why in ranking.skipped.items() if why == reason)
@@ -69,9 +65,7 @@ def _interval_table(ranking: Ranking) -> Iterator[str]:
                 if len(set(texts)) == len({value, low, high}):
                     break
             rows.append(("" if index else fit.family, name, texts[0], " to ".join(texts[1:])))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for family, name, estimate, interval in rows:
-        yield f"{family:{widths[0]}}  {name:{widths[1]}}  {estimate:>{widths[2]}}  {interval}"
+    yield from aligned(rows, right=(2,))
     yield ""
     yield "The intervals are by likelihood ratio. B10 is the time by which 10% have failed."
 
@@ -80,21 +74,12 @@ def _rounded(value: float, digits: int) -> str:
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 7)}g}"
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no infinity."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def _records(ranking: Ranking) -> list[dict[str, Any]]:
     return [
         {
             "family": fit.family,
             "clause": fit.clause,
-            "mean": _finite(fit.mean),
+            "mean": fit.mean if math.isfinite(fit.mean) else None,
             "log_likelihood": fit.log_likelihood,
             "aicc": fit.aicc,
             "distance": fit.distance,
@@ -120,10 +105,10 @@ def as_json(ranking: Ranking) -> str:
         "interval_censored": data.units(data.inspected & ~data.left),
         "confidence": ranking.confidence,
         "warnings": ranking.warnings,
-        "fits": _finite(fits),
+        "fits": fits,
         "skipped": ranking.skipped,
     }
-    return json.dumps(report, indent=2, allow_nan=False)
+    return strict_json(report)
 
 
 def as_csv(ranking: Ranking) -> str:

@@ -2,7 +2,7 @@
 
 import math
 
-from spn.results import Result
+from spn.results import Report, Result
 
 _EXACT_DIGITS = 10
 
@@ -34,6 +34,19 @@ def interval_of(result: Result) -> str:
     return "[{}, {}]".format(
         *(to_width(end, result.half_width, result.value) for end in result.interval)
     )
+
+
+def time_of(result: Result) -> str:
+    return "" if result.time is None else f"{result.time:.10g}"
+
+
+def when(result: Result) -> str:
+    """What follows the name of a result that has a time."""
+    return "" if result.time is None else f" at {time_of(result)}"
+
+
+def convergence_of(result: Result, report: Report) -> str:
+    return "" if result.converged or report.complete else "not converged"
 
 
 def percent(fraction: float | None) -> str:

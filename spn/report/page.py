@@ -123,8 +123,7 @@ def _cards(report: Report) -> list[_Card]:
             lines.append(rest.expression.partition(", ")[2])
         if not result.converged:
             lines.append("not converged")
-        when = "" if result.time is None else f" at {result.time:.10g}"
-        cards.append(_Card(result.name + when, numbers.value_of(result), lines))
+        cards.append(_Card(result.name + numbers.when(result), numbers.value_of(result), lines))
     return cards
 
 

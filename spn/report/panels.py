@@ -28,8 +28,10 @@ def short(text: str, most: int = 48) -> str:
 
 def near_one(results: Sequence[Result]) -> bool:
     """Whether these are probabilities that are better read as 1 − p."""
-    rests = [complement(r).value or 0 for r in results if r.probability and r.value is not None]
-    return bool(rests) and max(rests) < 0.1 and any(0 < rest < 0.01 for rest in rests)
+    complements = [
+        complement(r).value or 0 for r in results if r.probability and r.value is not None
+    ]
+    return bool(complements) and max(complements) < 0.1 and any(0 < q < 0.01 for q in complements)
 
 
 def complement(result: Result) -> Result:
@@ -51,8 +53,10 @@ def curves(axes: Axes, lines: Mapping[str, Line], across: str, span: float = mat
         axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
         if marker:  # a band does not show at a point whose neighbours have no value
             axes.vlines(x, low, high, color=colour, alpha=0.5, lw=1)
-        doubted = [not result.converged for _, result in line]
-        axes.plot(x[doubted], value[doubted], "o", color=colour, mfc="white", markersize=4.5)
+        unconverged = [not result.converged for _, result in line]
+        axes.plot(
+            x[unconverged], value[unconverged], "o", color=colour, mfc="white", markersize=4.5
+        )
     x, value, low, _ = _columns([point for line in lines.values() for point in line])
     if _geometric(np.unique(x)):
         _logarithmic(axes, "x")

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from spn.report import panels
 from spn.report.figure import figure
+from spn.report.numbers import when
 from spn.report.panels import short
 from spn.report.table import varied
 from spn.results import Report, Result
@@ -81,9 +82,9 @@ def panels_of(report: Report) -> list[Panel]:
 
 def _values(report: Report, results: list[Result]) -> Iterator[Panel]:
     first = results[0]
-    flip = panels.near_one(results)
-    shown: Callable[[Result], Result] = panels.complement if flip else lambda result: result
-    title = _title(first, flip)
+    near_one = panels.near_one(results)
+    shown: Callable[[Result], Result] = panels.complement if near_one else lambda result: result
+    title = _title(first, near_one)
     summaries = {each["name"]: each for each in report.details.get("distributions", ())}
     if len(results) > 1:
         across, lines = _lines(report, [shown(result) for result in results])
@@ -95,16 +96,16 @@ def _values(report: Report, results: list[Result]) -> Iterator[Panel]:
     elif len(line := _history(report, first)) >= 3:
         across = "firings" if report.firings else "rounds"
         line = [(x, shown(result)) for x, result in line]
-        yield Panel(title + _when(first), partial(panels.convergence, line=line, across=across))
+        yield Panel(title + when(first), partial(panels.convergence, line=line, across=across))
     else:
         paint = partial(panels.intervals, rows=[("", shown(first))])
-        yield Panel(title + _when(first), paint, 1.4, bare=True)
+        yield Panel(title + when(first), paint, 1.4, bare=True)
 
 
 def _effects(report: Report, results: list[Result]) -> Iterator[Panel]:
     for effects in _grouped(results, lambda result: result.time).values():
         target = effects[0].details.get("effect_on", effects[0].name)
-        title = short(f"Effect on {target}", 40) + _when(effects[0])
+        title = short(f"Effect on {target}", 40) + when(effects[0])
         height = 1.2 + 0.3 * min(len(effects), panels.MOST_BARS)
         yield Panel(title, partial(panels.tornado, effects=effects), height)
 
@@ -129,7 +130,7 @@ def _differences(report: Report, results: list[Result]) -> Iterator[Panel]:
         yield Panel(f"{name}, second − first", paint)
         return
     rows = [(side, each[0]) for side, each in sides.items()]
-    yield Panel(_title(first) + _when(first), partial(panels.intervals, rows=rows), 2)
+    yield Panel(_title(first) + when(first), partial(panels.intervals, rows=rows), 2)
     title = f"Difference: {first.details.get('verdict', '')}"
     yield Panel(title, partial(panels.intervals, rows=[("", first)], zero=True), 2)
 
@@ -171,16 +172,12 @@ def _history(report: Report, last: Result) -> panels.Line:
     return [next(same) for _, same in steps] if last.interval else []
 
 
-def _title(result: Result, flip: bool = False) -> str:
-    if flip:
+def _title(result: Result, near_one: bool = False) -> str:
+    if near_one:
         return short(f"1 − {result.name}", 42)
     named = result.expression not in ("", result.name)
     whole = f"{result.name} = {result.expression}"
     return short(whole if named and len(whole) <= 42 else result.name, 42)
-
-
-def _when(result: Result) -> str:
-    return "" if result.time is None else f" at {result.time:.10g}"
 
 
 def _grouped(results: Iterable[Result], key: Callable[[Result], K]) -> dict[K, list[Result]]:

@@ -1,6 +1,5 @@
 """The assessment of a generator as text, JSON, CSV and a picture."""
 
-import json
 import math
 import textwrap
 from dataclasses import asdict
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 from spn.diagnostics.rng import Assessment
 from spn.errors import printable
 from spn.generators import PRESETS
+from spn.report.data import strict_json
 from spn.stats.randomness import Check
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def as_json(result: Assessment) -> str:
         "passed": not result.failures,
         "checks": [asdict(check) | {"passed": check.passed} for check in result.checks],
     }
-    return json.dumps(report, indent=2, allow_nan=False)
+    return strict_json(report)
 
 
 def as_csv(result: Assessment) -> str:

@@ -15,8 +15,8 @@ def comparison_rows(report: Report, interval: str) -> list[list[str]]:
     for result in report:
         sides = (_side(result.details[side]) for side in ("first", "second"))
         figures = _signed(numbers.value_of(result)), numbers.interval_of(result)
-        remarks = result.details["verdict"], _doubt(report, result)
-        rows.append([result.name, _time(result), *sides, *figures, *remarks])
+        remarks = result.details["verdict"], numbers.convergence_of(result, report)
+        rows.append([result.name, numbers.time_of(result), *sides, *figures, *remarks])
     return rows
 
 
@@ -29,7 +29,7 @@ def sensitivity_rows(report: Report, interval: str) -> list[list[str]]:
         if on != result.name and base["value"] is not None:
             limits = base["interval"] and [1 - end for end in base["interval"][::-1]]
             base = {"value": base.get("complement", 1 - base["value"]), "interval": limits}
-        head = [on, _time(result), _side(base)]
+        head = [on, numbers.time_of(result), _side(base)]
         digits = 6 if result.interval is None else 4  # an exact step is small
         rows.append(
             [
@@ -38,7 +38,7 @@ def sensitivity_rows(report: Report, interval: str) -> list[list[str]]:
                 _between(details["between"], digits),
                 _signed(f"{result.value:.5g}" if _is_exact(result) else numbers.value_of(result)),
                 numbers.interval_of(result),
-                _doubt(report, result),
+                numbers.convergence_of(result, report),
             ]
         )
         previous = head
@@ -72,17 +72,17 @@ def _optima(report: Report) -> Iterator[tuple[str, str]]:
     for result in report:
         if len(result.params) == 1 and result.value is not None and result.converged:
             curves.setdefault((result.name, result.time), []).append(result)
-    for (name, time), curve in curves.items():
+    for (name, _), curve in curves.items():
         curve.sort(key=_place)
         for word, sign in ("Lowest", 1), ("Highest", -1):
             best = min(curve, key=lambda result: sign * (result.value or 0))
             close = [result for result in curve if _overlap(result, best)]
             if curve[0] not in close and curve[-1] not in close:
-                rivals = listing(f"{_place(x):g}" for x in close if x is not best)
+                ties = listing(f"{_place(x):g}" for x in close if x is not best)
                 where = f"{next(iter(best.params))} = {_place(best):g}"
                 yield (
-                    f"{word} {name}" + ("" if time is None else f" at {time:.10g}"),
-                    where + (f", not told apart from {rivals}" if rivals else ""),
+                    f"{word} {name}" + numbers.when(best),
+                    where + (f", not told apart from {ties}" if ties else ""),
                 )
 
 
@@ -129,11 +129,3 @@ def _signed(text: str) -> str:
 
 def _ratio(value: float) -> str:
     return f"{value:.2g}" if value < 10 else f"{value:,.0f}"
-
-
-def _time(result: Result) -> str:
-    return "" if result.time is None else f"{result.time:.10g}"
-
-
-def _doubt(report: Report, result: Result) -> str:
-    return "" if result.converged or report.complete else "not converged"

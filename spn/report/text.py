@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from spn.errors import listing, printable
-from spn.report import numbers, studies
+from spn.report import numbers, studies, table
 from spn.results import Report, Result
 
 _LONGEST_EXPRESSION = 44
@@ -63,15 +63,17 @@ def _histogram(edges: Sequence[float], counts: Sequence[int]) -> list[str]:
     )
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
+    """The lines of a table. `right` are the columns that keep to the right."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    specs = [f"{'>' if i in right else '<'}{width or ''}" for i, width in enumerate(widths)]
+    return ["  ".join(map(format, row, specs)).rstrip() for row in cells]
 
 
 def result_rows(report: Report, longest: int = _LONGEST_EXPRESSION) -> list[list[str]]:
     """A header and the results, without the columns that would be empty."""
-    varied = list(dict.fromkeys(name for result in report for name in result.params))
+    varied = table.varied(report)
     level = report.settings.get("confidence")
     title = (
         f"{level * 100:g}% interval" if level and any(r.interval for r in report) else "Interval"
@@ -100,7 +102,7 @@ def result_rows(report: Report, longest: int = _LONGEST_EXPRESSION) -> list[list
                 *point,
                 *label,
                 *_figures(result),
-                "" if result.converged or report.complete else "not converged",
+                numbers.convergence_of(result, report),
             ]
         )
         if complement := numbers.complement_of(result):
@@ -116,9 +118,8 @@ def _used(rows: list[list[str]]) -> list[list[str]]:
 
 
 def _figures(result: Result) -> list[str]:
-    time = "" if result.time is None else f"{result.time:.10g}"
     return [
-        time,
+        numbers.time_of(result),
         numbers.value_of(result),
         numbers.interval_of(result),
         numbers.percent(result.relative_error),
