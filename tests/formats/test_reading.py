@@ -57,6 +57,14 @@ def test_a_net_file_loads_no_importer():
     assert done.stdout.strip() == "[]"
 
 
+@pytest.mark.parametrize(("name", "tool"), [("shop.TN", "timenet"), ("shop.pnml", "pnml")])
+def test_a_file_loads_only_its_own_reader(name, tool):
+    code = f"import spn, sys; spn.load({str(FIXTURES / name)!r}); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    loaded = {m.split(".")[2] for m in done.stdout.split() if m.startswith("spn.formats.")}
+    assert loaded == {"recognition", "common", tool}
+
+
 REPAIR = "Repair: Down -> Done unless 2*Done "
 FAIL = "Fail: Up -> Down "
 REDO = "Redo: Done -> Down "
