@@ -71,6 +71,11 @@ class ImportancePlan:
         order = np.argsort(-mass, kind="stable")
         usual = np.zeros(len(chain), bool)
         usual[order[: np.searchsorted(np.cumsum(mass[order]), mass.sum() / 2) + 1]] = True
+        if self.rare_event.times:
+            # The surrogate's horizon is exponential, so it may linger close to the rare event,
+            # where the trunk hardly ever comes. A branch would end there, and go unweighted.
+            prospects = chain.reward_until(np.zeros(len(chain), bool))
+            usual &= prospects <= 2 * _median(prospects, mass)
         scores = chain.reward_until(usual & (mass > 0))
         listed = np.flatnonzero(chain.built)
         listed = listed[np.argsort(chain.digests[listed])]
@@ -80,9 +85,7 @@ class ImportancePlan:
     def _evaluate(self, formula: Expr) -> tuple[Importance, Floats, float]:
         """The usual states are those up to the median importance."""
         scores = np.nan_to_num(self.surrogate.values()(formula))
-        order = np.argsort(scores, kind="stable")
-        middle = int(np.searchsorted(np.cumsum(self.surrogate.mass[order]), 0.5))
-        median = float(scores[order[min(middle, len(order) - 1)]])
+        median = _median(scores, self.surrogate.mass)
         return formula, scores, median + 1e-9 * abs(median)
 
     def _deep(self, scores: Floats, level: float) -> float:
@@ -174,3 +177,9 @@ class ImportancePlan:
         away = dijkstra(back, indices=np.flatnonzero(exits), unweighted=True, min_only=True)
         trapped = np.flatnonzero(np.isinf(away))
         return chain.describe(int(trapped[-1])) if len(trapped) else None
+
+
+def _median(values: Floats, weights: Floats) -> float:
+    order = np.argsort(values, kind="stable")
+    middle = int(np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2))
+    return float(values[order[min(middle, len(order) - 1)]])

@@ -188,3 +188,19 @@ def test_hazard_tables_match_the_distribution(text, law):
     hazard = hazard_of(spn.parse(f"event e: after {text}").events[0])
     for chance in (1e-6, 0.01, 0.3, 0.9, 1 - 1e-6):
         assert hazard.at(law.ppf(chance)) == pytest.approx(-math.log1p(-chance), rel=1e-3)
+
+
+def test_states_close_to_the_end_of_a_mission_are_not_taken_for_usual():
+    scales = [2000 + 200 * i for i in range(1, 11)]
+    model = spn.parse(
+        """
+        for i in 1..10 {
+          place Up[i] = 1
+          transition Fail[i]: Up[i] ->  after weibull(shape = 0.8, scale = 2000 + 200 * i)
+        }
+        metric Lost = 1 - reliability{sum(i in 1..10: #Up[i]) > 0}
+        """
+    )
+    truth = math.prod(stats.weibull_min.cdf(1000, 0.8, scale=scale) for scale in scales)
+    report = spn.transient(model, 1000, method="restart", seed=1, relative_error=0.05, max_time=30)
+    assert report.complete and agrees(report["Lost"], truth)
