@@ -9,9 +9,17 @@ import pytest
 import spn
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)[ ]*(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!https?:)([^)#\s]*)(?:#([^)]*))?\)")
+
+
+def path_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def prose(page):
+    return BLOCK.sub("", page.read_text("utf-8"))
 
 
 def has_examples(page):
@@ -19,7 +27,7 @@ def has_examples(page):
     return kinds & {"net", "console", "python"}
 
 
-@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=path_of)
 def test_examples(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "nets", tmp_path / "nets")
     monkeypatch.chdir(tmp_path)
@@ -41,16 +49,16 @@ def test_examples(page, cli, tmp_path, monkeypatch):
                 assert outcome.status == int(status or 0), f"spn {line}\n{outcome.err}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=path_of)
 def test_links(page):
-    for path, anchor in LINK.findall(BLOCK.sub("", page.read_text("utf-8"))):
+    for path, anchor in LINK.findall(prose(page)):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [path for path in map(path_of, PAGES[1:]) if f"({path})" not in readme] == []
