@@ -1,4 +1,4 @@
-"""The checkpoint file. Its format is a promise to users, and is set out in docs/long-runs.md."""
+"""The checkpoint file. Its format is a promise to users: see docs/reference/stored-files.md."""
 
 import hashlib
 import json
