@@ -17,7 +17,7 @@ from spn.exact.states.phases import Phases
 from spn.exact.values import Missing, Value, complement, worked_out
 from spn.model import Measure, Metric, Model
 from spn.model.expressions import Expr, Undefined, reads
-from spn.model.measures import KINDS
+from spn.model.rewards import Stays
 from spn.results import Report, Result
 from spn.runs.settings import Settings
 from spn.structure import start
@@ -44,7 +44,7 @@ def solve(
     """Raises `Refusal` if the model has to be simulated."""
     metrics, notes = applicable(model, analysis, len(times) > 0 or until is not None)
     measures = measures_of(metrics)
-    timed = [measure for measure in measures if KINDS[measure.kind].needs_time]
+    timed = [measure for measure in measures if measure.timed]
 
     def values(solver: "Solver") -> Values:
         if analysis == "stationary":
@@ -98,8 +98,8 @@ def _report(
     began, limits = time.perf_counter(), Limits(settings.max_states, settings.max_time)
     problems = _problems(model)
     for metric in metrics if analysis == "transient" else ():
-        if any(measure.kind == "wait" for measure in metric.measures):
-            cause = f"metric '{metric.name}' has wait{{…}}, which is exact only in the long run"
+        if name := next((m.name for m in metric.measures if not _solvable_in_time(m)), ""):
+            cause = f"metric '{metric.name}' has {name}{{…}}, which is exact only in the long run"
             problems.append(Problem(cause, metric.position, "--metric picks other metrics."))
     try:
         if problems:
@@ -119,7 +119,7 @@ def _report(
     reasons: dict[tuple[str, str], list[float | None]] = {}
     results = []
     for metric in metrics:
-        timed = any(KINDS[measure.kind].needs_time for measure in metric.measures)
+        timed = any(measure.timed for measure in metric.measures)
         points: Sequence[float | None] = times if timed and len(times) else [None]
         for k, t in enumerate(points):
             value = _value(metric, {m: values[m][k % len(values[m])] for m in metric.measures})
@@ -143,6 +143,12 @@ def _report(
         warnings=(*model.warnings, *notes, *warnings),
         details={"states": solver.states},
     )
+
+
+def _solvable_in_time(measure: Measure) -> bool:
+    """A chain gives the mean of a sum, but not that of a quotient of two random ones."""
+    divided = measure.ratio or (measure.per is not None and measure.stop is not None)
+    return not (divided or isinstance(measure.reward, Stays))
 
 
 def _value(metric: Metric, values: Mapping[Measure, Value]) -> Value:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 from spn.errors import ModelError, Position, listing
 from spn.model import Measure, Metric, Model
-from spn.model.measures import KINDS
 
 
 def applicable(model: Model, analysis: str, timed: bool = False) -> tuple[list[Metric], list[str]]:
@@ -20,15 +19,14 @@ def applicable(model: Model, analysis: str, timed: bool = False) -> tuple[list[M
         raise ModelError.at(where, cause, hint)
 
     def remedy(measure: Measure) -> str:
-        kind = KINDS[measure.kind]
         if analysis == "stationary":
-            needs = " with --at" if kind.needs_time else ""
-            return "" if kind.stationary else f"'spn transient'{needs}"
+            needs = " with --at" if measure.timed else ""
+            return "" if measure.stationary else f"'spn transient'{needs}"
         if analysis == "sample":
-            return "" if measure.kind in ("P", "E") else "'spn transient'"
-        if timed or not kind.needs_time:
+            return "" if measure.instant and measure.stationary else "'spn transient'"
+        if timed or not measure.timed:
             return ""
-        return "--at or --until" + (", or 'spn stationary'" if kind.stationary else "")
+        return "--at or --until" + (", or 'spn stationary'" if measure.stationary else "")
 
     kept, skipped = [], dict[str, list[str]]()
     for metric in model.metrics:
@@ -53,5 +51,5 @@ def measures_of(metrics: Iterable[Metric]) -> list[Measure]:
 
 def times_of(metric: Metric, times: Sequence[float]) -> Sequence[float | None]:
     """The times at which a transient analysis reports `metric`: just None, if it needs none."""
-    timed = any(KINDS[measure.kind].needs_time for measure in metric.measures)
+    timed = any(measure.timed for measure in metric.measures)
     return times if times and timed else [None]

@@ -20,6 +20,13 @@ T = TypeVar("T", "Model", "Report")
 
 class Model(model.Model):
     __doc__ = model.Model.__doc__
+    __hash__ = model.Model.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        """A dataclass would differ from the plain models that studies build."""
+        names = (field.name for field in fields(self) if field.compare)
+        alike = (getattr(self, name) == getattr(other, name) for name in names)
+        return isinstance(other, model.Model) and all(alike)
 
     def _repr_html_(self) -> str:
         from spn.report.page import model_fragment

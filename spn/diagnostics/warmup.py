@@ -111,7 +111,7 @@ class _View:
     step: int
     totals: Floats  # of all replications, by point and column
     changes: float
-    differing: int
+    transient_end: int
     correlation: Mapping[int, float]
 
 
@@ -190,13 +190,13 @@ class _Ensemble:
                 if not (estimate.steady and estimate.changes < _ENOUGH_CHANGES):
                     # A stretch with few changes would seem to differ just for having seen none.
                     shortest = 30 * _POINTS / max(estimate.changes, 1)
-                    end = settling.differing(estimate.residuals, shortest)
+                    end = settling.transient_end(estimate.residuals, shortest)
                     correlation = _correlation(estimate, step)
                     views.append(_View(step, totals, estimate.changes, end, correlation))
 
     def _doubts(self, length: int) -> list[str]:
         latest = {metric.name: views[-1] for metric, views in self.views.items() if views}
-        drifting = [name for name, view in latest.items() if view.differing > _POINTS // 16]
+        drifting = [name for name, view in latest.items() if view.transient_end > _POINTS // 16]
         seldom = [name for name, view in latest.items() if view.changes < _ENOUGH_CHANGES]
         return [
             f"{listing(names)} {fault} in {length:,} firings of each replication. {advice}"
@@ -210,11 +210,11 @@ class _Ensemble:
     def _diagnose(self, metric: Metric, views: Sequence[_View]) -> Diagnostics:
         """In the longest view in which the warm-up still shows well, or else the finest."""
         usable = [view for view in views if view.changes >= _ENOUGH_CHANGES] or [views[-1]]
-        view = next((v for v in usable[::-1] if v.differing >= _POINTS // 32), usable[0])
+        view = next((v for v in usable[::-1] if v.transient_end >= _POINTS // 32), usable[0])
         x = self._series(metric, view.totals)
         truncation = settling.truncation(x)
         findings = {
-            "ensemble-average": truncation._replace(cut=view.differing),
+            "ensemble-average": truncation._replace(cut=view.transient_end),
             "truncation": truncation,
             "initial-data-deletion": settling.deletion(x),
             "cumulative-average": settling.cumulative_average(x),

@@ -44,8 +44,9 @@ class Behaviour:
             for e, event in enumerate(model.events)
             if not (takes_no_time(event) or event.memoryless or event.memory == "resample")
         ]
-        measures = ((m, x) for m in model.metrics for x in m.measures if x.kind != "reach")
-        self._measured = {x.args[0]: metric for metric, x in measures if x.args}
+        # A chance to reach something reads its conditions only on the way there.
+        measures = ((m, x) for m in model.metrics for x in m.measures if x.timed or not x.instant)
+        self._measured = {x.observed[-1]: metric for metric, x in measures if x.observed}
         watched = [*self._measured, *(moves[e].degree for e in self._aging)]
         self.space = space = StateSpace(model, self._starts(limits), watched)
         try:

@@ -1,4 +1,7 @@
-"""The exact value of each kind of measure."""
+"""The exact value of a reward measure: in the long run, at given times, or at a condition.
+
+It takes the models whose lifetimes are all exponential or phase-type, as Markov chains.
+"""
 
 import math
 import time
@@ -6,11 +9,12 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import diags_array
 
 from spn.engine import faults
 from spn.errors import ModelError
-from spn.exact.chains.chain import Chain
+from spn.exact.chains.chain import Chain, Passage
 from spn.exact.chains.ratios import Earning, per_time
 from spn.exact.chains.transient import Evolution
 from spn.exact.limits import PASS, SHUFFLE, Limits, refusal
@@ -19,12 +23,12 @@ from spn.exact.states.space import Mask, Reals, StateSpace
 from spn.exact.states.stopping import stopping
 from spn.exact.values import Mean, Missing, Value, mean
 from spn.model import Measure, Model, firing
-from spn.model.expressions import ZERO, Expr, Var, op, walk
+from spn.model.expressions import ZERO, Expr, walk
+from spn.model.rewards import TIME, Departures, Firings, Rate, Reward, Stays, Tokens
 from spn.structure import start
 
 _MOST_STARTS = 20_000_000  # values in all start states together
 _PER_CASE, _PER_ASSIGNMENT = 2e-3, 5e-5  # generous seconds to write the explorer's program
-_COUNTS = ("firings", "throughput")
 
 
 class Solver:
@@ -38,51 +42,59 @@ class Solver:
         self.model, self.limits, self.states = model, limits, 0
         self.compiling = 0.0  # seconds
         self._expansion = Phases(model).expansion(limits)
-        self._watched = [arg for measure in measures for arg in measure.args]
-        self._watched += [x for m in measures if m.kind == "wait" for *_, x in self._takings(m)]
+        self._watched = [x for measure in measures for x in measure.observed]
+        leaving = (x for x in walk(*measures) if isinstance(x, Tokens))
+        self._watched += [taken for x in leaving for *_, taken in self._takings(x)]
         self._chains: dict[Expr, Chain] = {}
 
     def long_run(self, measures: Sequence[Measure]) -> dict[Measure, Value]:
         chain = self._chain()
         x = chain.long_run()
 
+        def flow(reward: Reward) -> Value:
+            if isinstance(reward, Stays) and self._stay_for_ever(chain, reward):
+                return Missing("it is infinite, as tokens can stay for ever")
+            if isinstance(reward, Rate | Stays):
+                return mean(x * chain.tangible, self._read(chain, reward.args[0]))
+            return Decimal(float(x @ self._impulses(chain, reward)))
+
         def value(measure: Measure) -> Value:
-            if measure.kind == "throughput":
-                return Decimal(
-                    float(x @ chain.firing_rates(self._expansion.events_for(measure.event)))
-                )
-            levels = self._read(chain, measure.args[0])
-            if measure.kind == "wait":
-                return self._stay(chain, x, measure, levels)
-            return mean(x * chain.tangible, levels)
+            if not measure.ratio:
+                return flow(measure.reward)
+            earned, per = map(flow, measure.rewards)
+            if isinstance(earned, Missing) or isinstance(per, Missing):
+                return earned if isinstance(earned, Missing) else per
+            return earned / per if per else Missing(f"in the long run, {measure.rewards[1].none}")
 
         return {measure: value(measure) for measure in measures}
 
     def first_passage(self, measure: Measure) -> Value:
-        """`time_to` or `reach`."""
-        chain = self._chain(op("or", *measure.args))
-        goal, lost = _holds(chain, measure.args[0]), _holds(chain, measure.args[-1])
-        passage = chain.passage(goal | lost)
-        met = (passage.times > 0) | (passage.ends > 0)
-        self._read(chain, measure.args[0], met)
-        self._read(chain, measure.args[-1], met & ~goal)
-        if measure.kind == "reach":
-            return mean(passage.ends, goal.astype(float))
+        """Of a measure that is not timed."""
+        assert measure.stop is not None
+        chain = self._chain(measure.stop)
+        stops = _holds(chain, measure.stop)
+        passage = chain.passage(stops)
+        self._read(chain, measure.stop, (passage.times > 0) | (passage.ends > 0))
+        if measure.instant:
+            return mean(passage.ends, self._read(chain, measure.rate, stops & (passage.ends > 0)))
         if not passage.certain:
-            never = passage.ends[~goal].sum()
+            never = passage.ends[~stops].sum()
             return Missing(
                 f"it is infinite, as its condition never holds with probability {never:.6g}"
             )
-        return Decimal(passage.times[chain.tangible].sum())
+        if isinstance(measure.reward, Rate):
+            earning = self._read(chain, measure.rate, passage.times > 0)
+        else:
+            earning = self._impulses(chain, measure.reward)
+        return Decimal(float(passage.times @ earning))
 
     def at_times(
         self, measures: Sequence[Measure], times: Sequence[float]
     ) -> dict[Measure, list[Value]]:
-        plain = [measure for measure in measures if measure.kind != "reliability"]
-        found = self._evolved(self._chain(), plain, times) if plain else {}
-        for measure in measures:
-            if measure.kind == "reliability":
-                found |= self._evolved(self._chain(~measure.args[0]), [measure], times)
+        found: dict[Measure, list[Value]] = {}
+        # Those without a stop come first, as their chain serves all.
+        for stop in sorted(dict.fromkeys(m.stop for m in measures), key=lambda x: x is not None):
+            found |= self._evolved([m for m in measures if m.stop == stop], stop, times)
         return found
 
     def at_stop(self, measures: Sequence[Measure], until: Expr) -> dict[Measure, Value]:
@@ -90,36 +102,43 @@ class Solver:
         chain = self._explored(stop.expansion, ZERO)
         stopped = chain.space.column(stop.stopped.index) > 0
         ends = stopped & chain.tangible
-        passage = chain.passage(ends)
-        if not passage.certain:
-            never = passage.ends[~ends].sum()
+        whole = chain.passage(ends)
+        if not whole.certain:
+            never = whole.ends[~ends].sum()
             reason = f"the condition of --until never holds with probability {never:.6g}"
             return dict.fromkeys(measures, Missing(reason))
         late = ends & (chain.space.column(stop.late.index) > 0)
 
+        def of_impulses(measure: Measure, passage: Passage) -> Value:
+            edges, sources, amounts = self._edges(chain, measure.reward)
+            counted = ~stopped[sources]
+            sources, amounts = sources[counted], amounts[counted]
+            if measure.cumulative:
+                return Decimal(float(passage.times[sources] @ amounts))
+            if not late.any():
+                return Missing("the condition of --until holds at time 0")
+            targets = chain.space.targets[edges[counted]]
+
+            def fired(times: Reals) -> Reals:
+                return np.bincount(targets, times[sources] * amounts, len(ends)).astype(float)
+
+            (rate,) = per_time(chain, ends, late, [fired]) / passage.ends[late].sum()
+            reason = "its mean is infinite, as the run may stop too soon"
+            return Decimal(rate) if math.isfinite(rate) else Missing(reason)
+
         def value(measure: Measure) -> Value:
-            if measure.kind in _COUNTS:
-                edges, sources = chain.edges(stop.expansion.events_for(measure.event))
-                edges, sources = edges[~stopped[sources]], sources[~stopped[sources]]
-                amounts, targets = chain.space.values[edges], chain.space.targets[edges]
-                if measure.kind == "firings":
-                    return Decimal(float(passage.times[sources] @ amounts))
-                if not late.any():
-                    return Missing("the condition of --until holds at time 0")
-
-                def fired(times: Reals) -> Reals:
-                    return np.bincount(targets, times[sources] * amounts, len(ends)).astype(float)
-
-                (rate,) = per_time(chain, ends, late, [fired]) / passage.ends[late].sum()
-                reason = "its mean is infinite, as the run may stop too soon"
-                return Decimal(rate) if math.isfinite(rate) else Missing(reason)
-            instant = measure.kind in ("P", "E")
-            levels = self._read(chain, measure.args[0], ends if instant else None)
-            if instant:
-                return mean(passage.ends, levels)
-            if measure.kind == "reliability":
-                return mean(chain.passage(ends | (chain.tangible & (levels == 0))).ends, levels)
-            parts = Mean(levels[chain.tangible])
+            passage, last = whole, ends
+            if measure.stop is not None:
+                last = ends | (self._read(chain, measure.stop) != 0)
+                passage = chain.passage(last)
+            if not isinstance(measure.reward, Rate):
+                return of_impulses(measure, passage)
+            rates = self._read(chain, measure.rate, last if measure.instant else None)
+            if measure.instant:
+                return mean(passage.ends, rates)
+            if measure.cumulative:
+                return Decimal(float(passage.times @ rates))
+            parts = Mean(rates[chain.tangible])
             columns = [_spread(column, chain.tangible) for column in parts.columns]
             means = np.array([passage.ends[~late] @ column[~late] for column in columns])
             if late.any():
@@ -130,74 +149,89 @@ class Solver:
         return {measure: value(measure) for measure in measures}
 
     def _evolved(
-        self, chain: Chain, measures: Sequence[Measure], times: Sequence[float]
+        self, measures: Sequence[Measure], stop: Expr | None, times: Sequence[float]
     ) -> dict[Measure, list[Value]]:
+        chain = self._chain(ZERO if stop is None else stop)
         timed = chain.timed
         rates, initial = timed.rates, timed.forward(chain.start)[0]
+        running = np.ones(len(initial))
+        if stop is not None:  # such a state is never left, and earns nothing
+            running -= self._read(chain, stop)[chain.tangible] != 0
+            rates = diags_array(running) @ rates
         columns: list[Reals] = []
         summed: list[bool] = []
         plans: list[tuple[slice, Mean | float]] = []
         for measure in measures:
             self.limits.tick("solving", chain.entries * PASS)
             how: Mean | float
-            if measure.kind in _COUNTS:
-                events = self._expansion.events_for(measure.event)
-                how, earning = timed.gathered(chain.start, chain.firing_rates(events))
-                own = [earning]
+            if isinstance(measure.reward, Rate):
+                earning = self._read(chain, measure.rate)[chain.tangible]
+                own = (how := Mean(earning if measure.instant else earning * running)).columns
             else:
-                levels = self._read(chain, measure.args[0])[chain.tangible]
-                own = (how := Mean(levels)).columns
-                if measure.kind == "reliability":  # a broken state is never left
-                    rates = diags_array(levels) @ rates
+                how, earning = timed.gathered(chain.start, self._impulses(chain, measure.reward))
+                own = [earning * running]
             plans.append((slice(len(columns), len(columns) + len(own)), how))
             columns += own
-            summed += [measure.kind in (*_COUNTS, "average")] * len(own)
+            summed += [not measure.instant] * len(own)
         self.limits.tick("solving", len(columns) * len(initial) * PASS)
         rewards = np.stack(columns, axis=1)
         rows = Evolution(rates, initial, rewards, np.array(summed), self.limits).at(times)
 
-        def value(kind: str, part: slice, how: Mean | float, t: float, row: Reals) -> Value:
+        def value(measure: Measure, part: slice, how: Mean | float, t: float, row: Reals) -> Value:
             if isinstance(how, Mean):
-                means = row / t if kind == "average" and t else row if t else initial @ rewards
-                return how.given(means[part].tolist())
+                means = initial @ rewards if not t else row if measure.instant else row / t
+                level = how.given(means[part].tolist())
+                return level * Decimal(t) if measure.cumulative else level
             count = how + row[part.start]
-            if kind == "firings":
+            if measure.cumulative:
                 return Decimal(count)
-            return Decimal(count / t) if t else Missing("no time has passed")
+            return Decimal(count / t) if t else Missing(TIME.none)
 
         return {
-            measure: [value(measure.kind, *plan, *point) for point in zip(times, rows, strict=True)]
+            measure: [value(measure, *plan, *point) for point in zip(times, rows, strict=True)]
             for measure, plan in zip(measures, plans, strict=True)
         }
 
-    def _stay(self, chain: Chain, x: Reals, measure: Measure, tokens: Reals) -> Value:
-        """Little's law: the mean number of tokens over the rate at which they are taken."""
-        space, outflow = chain.space, np.zeros(len(x))
-        for e, case, taken in self._takings(measure):
+    def _edges(
+        self, chain: Chain, reward: Reward
+    ) -> tuple[NDArray[np.intp], NDArray[np.intp], Reals]:
+        """Those on which an impulse is earned, their sources, and each one's value times that."""
+        space = chain.space
+        if isinstance(reward, Firings):
+            edges, sources = chain.edges(self._expansion.events_for(reward.event))
+            return edges, sources, space.values[edges]
+        assert isinstance(reward, Departures)
+        found = [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
+        for e, case, taken in self._takings(reward):
             edges, sources = chain.edges([e])
             own = space.labels[edges] == space.first_label[e] + case
             edges, sources = edges[own], sources[own]
-            outflow += np.bincount(
-                sources, space.values[edges] * space.read(taken, self.limits)[sources], len(x)
-            )
-        self.limits.tick("solving", len(x) * SHUFFLE)
+            amounts = space.values[edges] * space.read(taken, self.limits)[sources]
+            found.append((edges, sources, amounts))
+        edges, sources, amounts = map(np.concatenate, zip(*found, strict=True))
+        return edges, sources, amounts
+
+    def _impulses(self, chain: Chain, reward: Reward) -> Reals:
+        """What each state earns for each unit of time, or at each visit if it takes none."""
+        _, sources, amounts = self._edges(chain, reward)
+        return np.bincount(sources, amounts, chain.space.size).astype(np.float64)
+
+    def _stay_for_ever(self, chain: Chain, stays: Stays) -> bool:
+        """Whether a recurrent class has tokens in the place, and takes none."""
+        outflow = self._impulses(chain, Departures(stays.place))
+        self.limits.tick("solving", len(outflow) * SHUFFLE)
         recurrent = chain.classes >= 0
         flowing = np.isin(chain.classes, chain.classes[recurrent & (outflow > 0)])
-        if tokens[recurrent & ~flowing].any():
-            return Missing("it is infinite, as tokens can stay for ever")
-        if not x @ outflow:
-            return Missing("no token leaves the place in the long run")
-        return Decimal(float((x * chain.tangible) @ tokens / (x @ outflow)))
+        return bool(self._read(chain, stays.place)[recurrent & ~flowing].any())
 
-    def _takings(self, measure: Measure) -> list[tuple[int, int, Expr]]:
-        """Each event and case that takes tokens from the place of a `wait`, and how many."""
-        place = measure.args[0]
-        assert isinstance(place, Var)
+    def _takings(self, reward: Tokens) -> list[tuple[int, int, Expr]]:
+        """Each event and case that takes tokens from the place, and how many."""
+        place = reward.place.index
         return [
-            (e, c, firing.turnover(event, case, place.index)[0])
+            (e, c, firing.turnover(event, case, place)[0])
             for e, event in enumerate(self._expansion.model.events)
             for c, case in enumerate(event.cases)
-            if place.index in firing.touched(event, case)
+            if place in firing.touched(event, case)
         ]
 
     def _chain(self, halt: Expr = ZERO) -> Chain:

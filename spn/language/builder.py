@@ -22,7 +22,6 @@ _DEFINITIONS = {
     "let": syntax.Let,
 }
 _FIELDS = {"after": "lifetime", "immediate": "lifetime", "when": "guard", "unless": "inhibitors"}
-_KINDS = {kind.lower(): kind for kind in KINDS}
 
 
 @dataclass
@@ -189,14 +188,15 @@ class Builder:
 
     def measure(self, parts: _Parts) -> syntax.Measure:
         token, arguments = parts
-        kind = _KINDS.get(token.text.lower())
+        kind = next((name for name in KINDS if name.lower() == token.text.lower()), None)
         if kind is None:
             hint = near_miss(token.text, KINDS) or f"The measures are {', '.join(KINDS)}."
             raise ModelError.at(token.position, f"unknown measure '{token.text}'", hint)
         plain, keywords = _split(arguments)
-        wanted = ["before"] if kind == "reach" else []
+        wanted = list(KINDS[kind].keywords)
         if len(plain) != 1 or [key.lower() for key, _ in keywords] != wanted:
-            form = "reach{GOAL, before = CONDITION}" if wanted else f"{kind}{{…}} around one thing"
+            more = "".join(f", {key} = CONDITION" for key in wanted)
+            form = f"{kind}{{…{more}}}" if wanted else f"{kind}{{…}} around one thing"
             comma = decimal_comma(plain[-1].position) if len(plain) > 1 else None
             if comma:
                 raise ModelError(comma)

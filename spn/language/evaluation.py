@@ -26,7 +26,7 @@ from spn.model.expressions import (
     op,
 )
 from spn.model.firing import LARGEST
-from spn.model.measures import KINDS
+from spn.model.measures import KINDS, lower
 
 _CONSTANTS = {"pi": Const(math.pi), "π": Const(math.pi), "inf": INFINITY}
 _Names = Sequence[str]  # the named values that are expected, which win over any other meaning
@@ -323,21 +323,33 @@ class Evaluator(DistributionEvaluator):
         kind, where = node.kind, node.position
         if env.mode == "measure":
             raise Fault(where, "a measure cannot stand inside another")
-        if env.mode == "state" or (env.mode == "option" and kind != "firings"):
-            raise Fault(where, f"{kind}{{…}} is a measure, which only a metric can use")
-        takes, inside, first = KINDS[kind].takes, _inside(env), node.arguments[0]
+        misplaced = Fault(where, f"{kind}{{…}} is a measure, which only a metric can use")
+        if env.mode == "state" or (env.mode == "option" and KINDS[kind].takes != "event"):
+            raise misplaced
+        inside = _inside(env)
+        first = self._measured(node, inside)
+        more = (as_condition(self.number(argument, inside)) for argument in node.arguments[1:])
+        measure = lower(kind, first, *more)
+        if env.mode != "option":
+            return measure
+        # An option's condition may read what the present run has counted so far.
+        if isinstance(measure, Measure) and measure == Measure(measure.reward):
+            return measure.reward
+        raise misplaced
+
+    def _measured(self, node: syntax.Measure, env: Env) -> Expr | int:
+        takes, first = KINDS[node.kind].takes, node.arguments[0]
         if takes in ("condition", "expression"):
-            values = [self.number(argument, inside) for argument in node.arguments]
-            args = tuple(map(as_condition, values) if takes == "condition" else values)
-            return formula(*args) if (formula := KINDS[kind].formula) else Measure(kind, args)
+            value = self.number(first, env)
+            return as_condition(value) if takes == "condition" else value
         if takes == "variable" and isinstance(first, syntax.Tokens):
             first = first.place
         if not isinstance(first, syntax.Name):
             what = "a place" if takes == "variable" else "a transition or event"
-            raise Fault(first.position, f"{kind}{{…}} takes the name of {what}")
+            raise Fault(first.position, f"{node.kind}{{…}} takes the name of {what}")
         if takes == "event":
-            return Measure(kind, event=self.find(first, inside, "event")[0].index)
-        return Measure(kind, (Var(self.variable(first, inside, "place", "var").index),))
+            return self.find(first, env, "event")[0].index
+        return Var(self.variable(first, env, "place", "var").index)
 
 
 def _inside(env: Env) -> Env:

@@ -10,6 +10,7 @@ from spn.language.lexer import is_word
 from spn.language.parser import parse_metric
 from spn.language.scopes import kind_of
 from spn.language.syntax import LEVELS, RESERVED, Expression
+from spn.model.measures import KINDS
 
 _IF, _NOT, _COMPARISON, _SUM, _UNARY, _POWER, _ATOM = 0, 3, 4, 5, 7, 8, 9
 _WIDTH = 100
@@ -174,7 +175,9 @@ def _expression(node: Expression) -> tuple[str, int]:
         case syntax.Aggregate():
             text = f"{node.function}({_range(node.over)}: {print_expression(node.body)})"
         case syntax.Measure():
-            text = f"{node.kind}{{{', before = '.join(map(print_expression, node.arguments))}}}"
+            first, *more = map(print_expression, node.arguments)
+            named = zip(KINDS[node.kind].keywords, more, strict=True)
+            text = f"{node.kind}{{{first}{''.join(f', {key} = {x}' for key, x in named)}}}"
     return text, _ATOM
 
 

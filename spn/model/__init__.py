@@ -3,7 +3,8 @@
 from spn.model.automaton import Arc, Case, Event, Invariant, Model, Source, Variable
 from spn.model.distributions import Distribution
 from spn.model.families import distribution
-from spn.model.measures import Measure, Metric
+from spn.model.measures import Metric
+from spn.model.rewards import Measure
 
 __all__ = [
     "Arc",

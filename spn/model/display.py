@@ -7,7 +7,6 @@ from spn.model.automaton import Model
 from spn.model.distributions import Argument, Distribution
 from spn.model.expressions import COMPARISONS, Const, Expr, Op, Require, Var
 from spn.model.families import find_family
-from spn.model.measures import Measure
 from spn.model.variates import Table
 
 _LEVELS = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "%": 6}
@@ -68,10 +67,6 @@ def _shown(expr: Expr, model: Model) -> tuple[str, int]:
         return "#" * (variable.kind == "place") + variable.name, _ATOM
     if isinstance(expr, Require):
         return _shown(expr.args[1], model)
-    if isinstance(expr, Measure):
-        inside = ", before = ".join(show(arg, model) for arg in expr.args)
-        inside = inside.removeprefix("#") if expr.kind == "wait" else inside
-        return f"{expr.kind}{{{inside or model.events[expr.event].name}}}", _ATOM
     if isinstance(expr, Op):
         return _operation(expr.name, expr.args, model)
     return f"{type(expr).__name__.lower()}(…)", _ATOM

@@ -1,69 +1,59 @@
-"""Measures, and the metrics that are arithmetic over them."""
+"""The measures that a user can name, each lowered to rewards, and the metrics made of them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 from spn.errors import Position
-from spn.model.expressions import ONE, Expr, Op, is_condition, op, walk
+from spn.model.expressions import ONE, Expr, Op, op, substitute, walk
+from spn.model.rewards import TIME, Departures, Firings, Measure, Rate, Stays
 
 
 @dataclass(frozen=True)
 class Kind:
-    """What a measure takes between its braces, and where it has a meaning.
+    """What a measure takes between its braces, and what it then stands for.
 
-    One with a `formula` stands for arithmetic over other measures, so every method has it.
+    Each of `keywords` names one more argument, which is a condition.
     """
 
     takes: Literal["condition", "expression", "event", "variable"]
-    stationary: bool = False
-    needs_time: bool = True  # in a transient analysis
-    probability: bool = False
-    formula: Callable[..., Expr] | None = None
+    lower: Callable[..., Expr]
+    keywords: tuple[str, ...] = ()
 
 
-def _standard_deviation(x: Expr) -> Expr:
-    return op("sqrt", Measure("E", (x**2,)) - Measure("E", (x,)) ** 2)
+def mean(x: Expr) -> Measure:
+    return Measure(Rate(x), instant=True)
+
+
+def throughput(event: int) -> Measure:
+    return Measure(Firings(event), per=TIME)
 
 
 KINDS = {
-    "P": Kind("condition", stationary=True, probability=True),
-    "E": Kind("expression", stationary=True),
-    "sd": Kind("expression", formula=_standard_deviation),
-    "average": Kind("expression", stationary=True),
-    "throughput": Kind("event", stationary=True),
-    "wait": Kind("variable", stationary=True),
-    "firings": Kind("event"),
-    "reliability": Kind("condition", probability=True),
-    "time_to": Kind("condition", needs_time=False),
-    "reach": Kind("condition", needs_time=False, probability=True),
+    "P": Kind("condition", mean),
+    "E": Kind("expression", mean),
+    "sd": Kind("expression", lambda x: op("sqrt", mean(x**2) - mean(x) ** 2)),
+    "average": Kind("expression", lambda x: Measure(Rate(x), per=TIME)),
+    "throughput": Kind("event", throughput),
+    "wait": Kind("variable", lambda place: Measure(Stays(place), per=Departures(place))),
+    "firings": Kind("event", lambda event: Measure(Firings(event))),
+    "reliability": Kind("condition", lambda up: Measure(Rate(up), stop=~up, instant=True)),
+    "time_to": Kind("condition", lambda goal: Measure(TIME, stop=goal, timed=False)),
+    "reach": Kind(
+        "condition",
+        lambda goal, before: Measure(Rate(goal), stop=goal | before, instant=True, timed=False),
+        keywords=("before",),
+    ),
 }
 
 
-class Measure(Expr):
-    """`kind{…}`, over conditions or expressions in `args` or over the event numbered `event`.
-
-    `wait` has its place as a `Var` in `args`, and `reach` has the goal and then `before`.
-    """
-
-    __slots__ = ("event", "kind")
-
-    def __init__(self, kind: str, args: tuple[Expr, ...] = (), event: int = -1) -> None:
-        self.kind = kind
-        self.event = event
-        super().__init__((kind, event), args)
-
-    def with_args(self, args: Sequence[Expr]) -> Expr:
-        return Measure(self.kind, tuple(args), self.event)
-
-    @property
-    def probability(self) -> bool:
-        """Whether it lies in [0, 1] as the probability of a condition."""
-        mean_of_condition = KINDS[self.kind].takes == "expression" and is_condition(self.args[0])
-        return KINDS[self.kind].probability or mean_of_condition
+def lower(name: str, *arguments: Expr | int) -> Expr:
+    """What `name{…}` stands for. An event is given by its number."""
+    lowered = KINDS[name].lower(*arguments)
+    return substitute(lowered, lambda x: x.replace(name=name) if isinstance(x, Measure) else None)
 
 
 @dataclass(frozen=True)

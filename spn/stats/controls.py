@@ -9,7 +9,7 @@ from spn.stats.intervals import Floats
 _PER_CONTROL = 4  # observations needed for each coefficient
 
 
-def strays(controls: Floats) -> Floats:
+def standard_scores(controls: Floats) -> Floats:
     """How many standard errors the mean of each column is from 0."""
     error = controls.std(axis=0, ddof=1) / math.sqrt(len(controls))
     with np.errstate(all="ignore"):
@@ -29,7 +29,7 @@ def coefficients(values: Floats, controls: Floats) -> Floats:
     controls = np.where(np.isfinite(controls).all(axis=0), controls, 0)
     centred = controls - controls.mean(axis=0)
     size, peak = np.sqrt((centred * centred).sum(axis=0)), np.abs(centred).max(axis=0)
-    sound = (peak * peak < max(0.25, 8 / count) * size * size) & (strays(controls) < 6)
+    sound = (peak * peak < max(0.25, 8 / count) * size * size) & (standard_scores(controls) < 6)
     used = np.flatnonzero(sound)[: count // _PER_CONTROL]
     x, y = centred[:, used] / size[used], values - values.mean()
     influence = x @ np.linalg.pinv(x.T @ x, 1e-10, hermitian=True)

@@ -25,7 +25,7 @@ def autocorrelation(series: Floats) -> float:
     return float((x[:, 1:] * x[:, :-1]).mean()) / variance if variance and x.shape[1] > 1 else 0.0
 
 
-def disagreement(series: Floats) -> float:
+def f_statistic(series: Floats) -> float:
     """Fisher's F: near 1 if the streams differ no more than their own variation explains."""
     x = _standardised(series)
     if min(x.shape) < 2:

@@ -96,7 +96,7 @@ def _batch_means(x: Floats, size: int) -> Floats:
     return np.asarray(x[: x.size // size * size].reshape(-1, size).mean(axis=1))
 
 
-def differing(replications: Floats, shortest: float = 1, errors: float = 3.7) -> int:
+def transient_end(replications: Floats, shortest: float = 1, errors: float = 3.7) -> int:
     """The end of the last of the stretches 0–1, 1–2, 2–4, … that differs from the second half by
     so many standard `errors`. It takes one row per replication, and no stretch below `shortest`."""
     count, length = replications.shape

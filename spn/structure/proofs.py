@@ -6,6 +6,7 @@ from functools import cached_property
 
 from spn.model import Model, firing
 from spn.model.expressions import COMPARISONS, ONE, ZERO, Expr, Op, Undefined, Var, apply, reads
+from spn.model.rewards import Firings, Measure, Rate, Stays
 from spn.structure import linear, start, untimed
 from spn.structure.bounds import Bounds
 from spn.structure.intervals import ANY, INF, Box, Range
@@ -45,6 +46,14 @@ class Proofs:
         return event in self._bounds.live and (
             quickly or not self._graph or event in self._graph.fired
         )
+
+    def rate_of(self, measure: Measure) -> float | None:
+        """The one rate at which `measure` earns, if that is proved. Of a ratio, only 0 is."""
+        reward = measure.reward
+        if isinstance(reward, Firings):
+            return None if self.can_fire(reward.event) else 0.0
+        rate = self.constant(reward.args[0]) if isinstance(reward, Rate | Stays) else None
+        return None if measure.ratio and rate else rate
 
     def _fires_now(self, event: int) -> bool:
         move = self.moves[event]

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from spn import deadline
-from spn.model import Measure, Model, firing
+from spn.model import Model, firing
 from spn.model.expressions import Expr, reads, walk
+from spn.model.rewards import Firings, Tokens
 from spn.structure.untimed import Move
 
 
@@ -55,12 +56,12 @@ class Influence:
 
     def _counted(self, roots: Iterable[Expr]) -> set[int]:
         """The events whose firings a measure counts, even if they change nothing."""
-        measures = [node for node in walk(*roots) if isinstance(node, Measure)]
-        waits = reads(*(measure for measure in measures if measure.kind == "wait"))
+        nodes = list(walk(*roots))
+        places = {node.place.index for node in nodes if isinstance(node, Tokens)}
         passing = (
-            e for e, x in enumerate(self.model.events) if waits & {a.place for a in x.inputs}
+            e for e, x in enumerate(self.model.events) if places & {a.place for a in x.inputs}
         )
-        return {measure.event for measure in measures if measure.event >= 0} | set(passing)
+        return {node.event for node in nodes if isinstance(node, Firings)} | set(passing)
 
     def _closure(self, variables: set[int], events: set[int]) -> Cone:
         cone = set[int](), set[int]()

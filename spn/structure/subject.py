@@ -138,20 +138,20 @@ class Subject:
 
         found = {}
         for measure in self.measures:
-            x, parts = (*measure.args, Const(0))[0], list[Expr]()
-            if measure.kind not in ("P", "E", "average"):
+            x, parts = measure.rate, list[Expr]()
+            if not measure.linear:
                 continue
             if not is_condition(x):
                 parts = terms.by_size(x, magnitude)
-            elif self.long_run or measure.kind == "average":
+            elif self.long_run or not measure.instant:
                 parts = terms.by_duration(~x if self.usually(measure) else x, self.duration)
             if len(parts) > 1:
-                found[measure] = [Measure(measure.kind, (part,)) for part in parts]
+                found[measure] = [measure.of(part) for part in parts]
         return found
 
     def usually(self, measure: Measure) -> bool:
-        """Whether `measure` is of a condition that holds at the start."""
-        return is_condition(measure.args[0]) and bool(value(measure.args[0], self.start))
+        """Whether `measure` is the probability of a condition that holds at the start."""
+        return measure.probability and bool(value(measure.rate, self.start))
 
     @property
     def costly(self) -> list[Measure]:

@@ -11,7 +11,6 @@ from spn.errors import UsageError, listing, near_miss
 from spn.formats import revise
 from spn.model import Model
 from spn.model.automaton import ParamValue
-from spn.model.measures import KINDS
 from spn.results import Report
 from spn.runs.settings import Settings
 
@@ -78,7 +77,7 @@ def _natural(model: Model) -> str:
     """The analysis that is meant if no time is given."""
     if all(event.immediate for event in model.events):
         return "sample"
-    lasting = [all(KINDS[m.kind].stationary for m in metric.measures) for metric in model.metrics]
+    lasting = [all(m.stationary for m in metric.measures) for metric in model.metrics]
     return "transient" if lasting and not any(lasting) else "stationary"
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from spn.formats import condition, load, parse, revise
-from spn.model import Arc, Case, Measure, distribution
+from spn.model import Arc, Case, distribution
 from spn.model.display import show, show_distribution
 from spn.model.expressions import INFINITY, ONE, Const, Var, evaluate, op
+from spn.model.measures import lower
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 
@@ -152,7 +153,7 @@ def test_declarations_in_any_order():
         ("Q[1]", Const(2)),
         ("Q[2]", Const(2)),
     ]
-    assert model.metrics[0].expression == Measure("E", (Var(0) + Var(1),)) / 2
+    assert model.metrics[0].expression == lower("E", Var(0) + Var(1)) / 2
 
 
 def test_metrics_have_their_own_namespace():
@@ -190,10 +191,10 @@ def test_measures():
         invariant #A + x  >= 0"""
     )
     assert [metric.expression for metric in model.metrics] == [
-        Measure("reach", (op("!=", Var(1), 0), op("=", Var(0), 0))),
-        Measure("firings", event=1),
-        Measure("time_to", (op("=", Var(1), 2),)),
-        Measure("wait", (Var(0),)),
+        lower("reach", op("!=", Var(1), 0), op("=", Var(0), 0)),
+        lower("firings", 1),
+        lower("time_to", op("=", Var(1), 2)),
+        lower("wait", Var(0)),
     ]
     assert [(i.text, i.condition) for i in model.invariants] == [
         ("#A + x >= 0", Var(0) + Var(1) >= 0)

@@ -22,7 +22,7 @@ LAWS = [
 
 def formulas(law, condition, more=""):
     model = spn.parse(f"random X = {law}\nvar y\n{more}\nmetric P{{{condition}}}")
-    return model, chances(model, model.metrics[0].measures[0].args[0])
+    return model, chances(model, model.metrics[0].measures[0].rate)
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -55,7 +55,7 @@ def test_both_tails_of_each_family(law):
 )
 def test_formula_is_the_share_of_inputs_that_meet_the_condition(condition):
     model, (chance,) = formulas("uniform(-2, 3)", condition)
-    holds = model.metrics[0].measures[0].args[0]
+    holds = model.metrics[0].measures[0].rate
     grid = np.linspace(-2, 3, 1001)[1::2].tolist()
     for y in (-2, 0, 1, 2):
         share = np.mean([evaluate(holds, [x, y]) for x in grid])

@@ -62,6 +62,6 @@ def test_mser_refuses_a_series_that_still_rises():
 
 def test_differing_stretch():
     noise = np.random.default_rng(2).normal(size=(200, 256))
-    assert settling.differing(noise) == 0
-    assert settling.differing(noise + (np.arange(256) < 13)) == 16
-    assert settling.differing(noise + (np.arange(256) < 13), shortest=16) == 0
+    assert settling.transient_end(noise) == 0
+    assert settling.transient_end(noise + (np.arange(256) < 13)) == 16
+    assert settling.transient_end(noise + (np.arange(256) < 13), shortest=16) == 0

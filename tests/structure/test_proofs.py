@@ -100,7 +100,7 @@ def test_reasoning_never_contradicts_exploration(text):
         tangible += [state] * (top == -math.inf)
         for e in feasible:
             for share, changes in moves[e].cases:
-                if moves[e].level == top and evaluate(moves[e].eager * share, state):
+                if moves[e].level == top and evaluate(moves[e].propensity * share, state):
                     new = {c.variable: evaluate(c.value, state) for c in changes}
                     new = tuple(new.get(v, x) for v, x in enumerate(state))
                     states += [new] * (new not in states)

@@ -80,15 +80,15 @@ def test_terms_sum_to_their_measure(expression):
     found = subject("place Up, Ruin", f"E{{{expression}}}")
     ((measure, terms),) = found.terms.items()
     for state in itertools.product(range(3), repeat=2):
-        total = sum(evaluate(term.args[0], state) for term in terms)
-        assert total == pytest.approx(evaluate(measure.args[0], state))
+        total = sum(evaluate(term.rate, state) for term in terms)
+        assert total == pytest.approx(evaluate(measure.rate, state))
 
 
 def test_the_ways_to_fail_are_kept_apart_by_how_long_they_last():
     found = subject(PLANT, "P{#Down = 0 and #Ruin = 0}")
     ((short, long),) = found.terms.values()
     state = [0, 0, 1, 1, *[0] * 5]
-    assert (evaluate(short.args[0], state), evaluate(long.args[0], state)) == (0, 1)
+    assert (evaluate(short.rate, state), evaluate(long.rate, state)) == (0, 1)
 
 
 def test_the_relevant_part_has_the_same_exact_value():

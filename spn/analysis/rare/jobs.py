@@ -147,9 +147,9 @@ class Weighted(ABC):
         found: list[Estimate | None] = []
         for k in range(kernel.points):
             over, under = rewards[..., k], span
-            if measure.kind == "time_to":
+            if measure.first_passage:
                 over, under = under, over
-            elif self.times and measure.kind in ("average", "throughput"):
+            elif self.times and measure.per is not None:
                 under = under * (self.times[k] or 1)
             if not 0 < under.sum() < math.inf:
                 found.append(None)

@@ -151,17 +151,15 @@ def term_by_term(metric: Metric, subject: Subject, signs: Mapping[Measure, Expr]
     def divided(node: Expr) -> Expr | None:
         if not isinstance(node, Measure):
             return None
-        if node.kind not in ("P", "E", "average") or not (node in subject.terms or node in signs):
+        if not node.linear or not (node in subject.terms or node in signs):
             return node
         flipped = subject.usually(node)
-        whole = node.with_args([~node.args[0]]) if flipped else node
+        whole = node.of(~node.rate) if flipped else node
         first, *costly = subject.terms.get(node, [whole])
-        x, parts = first.args[0], [first]
+        x, parts = first.rate, [first]
         if (sign := signs.get(node)) is not None and not costly:
             ways = ~sign, sign
-            parts = [
-                first.with_args([x & c if is_condition(x) else op("if", c, x, ZERO)]) for c in ways
-            ]
+            parts = [first.of(x & c if is_condition(x) else op("if", c, x, ZERO)) for c in ways]
         total = op("+", *parts, *costly)
         return ONE - total if flipped else total
 

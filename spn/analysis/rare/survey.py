@@ -18,7 +18,7 @@ from spn.engine.rare.branching import RareEvent
 from spn.engine.status import Status
 from spn.model import Measure, Model
 from spn.model.expressions import Expr, Op, is_condition
-from spn.model.measures import KINDS
+from spn.model.measures import mean, throughput
 from spn.runs.driver import Driver
 from spn.stats.intervals import Floats
 from spn.structure.subject import Subject
@@ -55,16 +55,16 @@ class Survey:
         self._taken: set[Measure] = set()
 
     def take(self, measures: Sequence[Measure]) -> None:
-        measures = [m for m in measures if m.kind != "wait" and m not in self._taken]
+        measures = [m for m in measures if _can_be_rare(m) and m not in self._taken]
         self._taken.update(measures)
-        long = [m for m in measures if self.times is None or m.kind == "time_to"]
-        timed = [m for m in measures if m not in long and KINDS[m.kind].needs_time]
-        reaching = [m for m in measures if m.kind == "reach"]
+        long = [m for m in measures if self.times is None or m.first_passage]
+        timed = [m for m in measures if m not in long and m.timed]
+        reaching = [m for m in measures if m not in long and not m.timed]
         found = [*self._long_run(long), *self._replicated(timed), *self._replicated(reaching)]
         for measure, usual in found:
             if (target := self._target(measure, usual)) and self._possible(target.rare_event):
                 self.targets[measure] = target
-            elif target and measure.kind != "time_to":
+            elif target and not measure.first_passage:
                 self.proved[measure] = usual
 
     @cached_property
@@ -76,11 +76,7 @@ class Survey:
         if rare_event.times or not self.record:
             return []
         counted = rare_event.event >= 0
-        measure = (
-            Measure("throughput", event=rare_event.event)
-            if counted
-            else Measure("E", (rare_event.value,))
-        )
+        measure = throughput(rare_event.event) if counted else mean(rare_event.value)
         subject = Subject(self.model, [measure], long_run=True)
         return too_slow(subject, self.record, 0, math.inf, usual=True)
 
@@ -97,7 +93,7 @@ class Survey:
     def _long_run(self, measures: Sequence[Measure]) -> Iterator[tuple[Measure, float]]:
         if not measures:
             return
-        seen = {m: Measure("P", m.args) if m.kind == "time_to" else m for m in measures}
+        seen = {m: m if m.stop is None else mean(m.stop) for m in measures}
         driver, watched = self.driver, list(dict.fromkeys(seen.values()))
         kernel = driver.compile(lambda: driver.kernel(LongRun, self.model, watched))
         streams = self.driver.streams(kernel, _STREAMS, family=100)
@@ -137,30 +133,37 @@ class Survey:
                 yield measure, usual
 
     def _target(self, measure: Measure, usual: float) -> Target | None:
-        times, kind = tuple(self.times or ()), measure.kind
+        times, value, stop = tuple(self.times or ()), measure.rate, measure.stop
         if measure.event >= 0:
             return None if usual else Target(RareEvent("count", event=measure.event, times=times))
-        value = measure.args[0]
-        if kind == "time_to":
-            return None if usual else Target(RareEvent("first", value))
-        if kind == "reliability":
-            return (
-                Target(RareEvent("first", _opposite(value), times=times), 1, -1) if usual else None
-            )
-        if kind == "reach":
-            rare_event = RareEvent("first", value, times=_EVER, stop=measure.args[1])
+        if stop is not None and measure.first_passage:
+            return None if usual else Target(RareEvent("first", stop))
+        if stop is not None and measure.timed:
+            failing = RareEvent("first", _opposite(value), times=times)
+            return Target(failing, 1, -1) if usual else None
+        if stop is not None:
+            rare_event = RareEvent("first", value, times=_EVER, stop=measure.failure)
             lost = replace(
                 rare_event, value=rare_event.stop & _opposite(value), stop=value, dead_counts=True
             )
             return Target(lost, 1, -1) if usual else Target(rare_event)
-        rare_event = RareEvent(
-            "state" if times and kind != "average" else "area", value, times=times
-        )
+        rare_event = RareEvent("state" if times and measure.instant else "area", value, times=times)
+        if usual and measure.cumulative:
+            return None
         if usual and is_condition(value):
             return Target(replace(rare_event, value=_opposite(value)), 1, -1)
         return (
             Target(replace(rare_event, value=value - usual), usual) if usual else Target(rare_event)
         )
+
+
+def _can_be_rare(measure: Measure) -> bool:
+    """Whether a `RareEvent` can stand for it. Any other is left to plain simulation."""
+    if measure.stop is None:
+        return measure.linear or (measure.event >= 0 and not measure.ratio)
+    if measure.timed:
+        return measure.probability and measure.instant and measure.stop == ~measure.rate
+    return measure.first_passage or (measure.probability and measure.instant)
 
 
 def _usual(measure: Measure, rows: Floats, columns: Quotient, most: float) -> float | None:

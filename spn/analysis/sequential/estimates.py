@@ -24,6 +24,7 @@ from spn.model.expressions import (
     apply,
     evaluate,
 )
+from spn.model.rewards import TIME
 from spn.results import Result
 from spn.stats.intervals import Floats, margins, proportion
 
@@ -83,9 +84,7 @@ def combine(metric: Metric, parts: Mapping[Measure, Estimate | None], like: Floa
             return known(node.value, like)
         if isinstance(node, Measure):
             if (part := parts[node]) is None:
-                raise Undefined(
-                    "no token has left its place" if node.kind == "wait" else "no time has passed"
-                )
+                raise Undefined((TIME if node.per is None else node.per).none)
             return part
         assert isinstance(node, Op)
         first = of(node.args[0])

@@ -9,7 +9,6 @@ import numpy as np
 
 from spn.model import Measure
 from spn.model.expressions import Expr, is_condition
-from spn.model.measures import KINDS
 from spn.stats.intervals import Floats
 from spn.structure.intervals import INF, Box, Range
 from spn.structure.lifetimes import life, value
@@ -18,7 +17,6 @@ from spn.structure.recovery import Stage
 from spn.structure.subject import Subject
 
 Impact = dict[Measure, Floats]  # at each of a measure's points in time
-_LASTING = "reliability", "reach", "time_to"  # what happens once decides these for a whole run
 _MOST_WORK = 30_000  # nodes, after which a large expression has one range for all stages
 
 
@@ -43,9 +41,8 @@ class Record:
         """The model time that was observed, if that is known."""
         if self.times is None:
             return self.exposure
-        waits = [float(x[0]) for m, x in self.values.items() if m.kind == "time_to"]
-        timed = [m for m in self.values if KINDS[m.kind].needs_time]
-        if (timed and not self.times) or any(m.kind == "reach" for m in self.values):
+        waits = [float(x[0]) for m, x in self.values.items() if m.first_passage]
+        if not all(self.times if m.timed else m.first_passage for m in self.values):
             return math.inf
         return self.exposure * (max(self.times, default=0) + sum(waits))
 
@@ -69,28 +66,28 @@ class Impacts:
                 swing = self._swing(m, whole, stage, state)
                 total += np.where((swing > 0) & (share > 0), share, 0) * np.where(share, swing, 0)
                 begun += stage.time
-            if m.kind == "time_to":
+            if m.first_passage:
                 total += sum(x.time for x in way if x.time < INF) + abs(now) * (not way)
             if m.event >= 0:
                 firings = (m.event == e) + sum(stage.event == m.event for stage in way)
-                total += firings * (1 if m.kind == "firings" else self._per_time(m))
+                total += firings * (1 if m.cumulative else self._per_time(m))
             found[m] = total / self.record.exposure
         return found
 
     def of_term(self, measure: Measure, term: Measure) -> Floats:
         """Of one spell in which `term` has another value than it had so far."""
         now = self.record.values[term]
-        if term.kind == "wait" or term.kind in _LASTING:
+        if not term.linear:
             swing = np.ones_like(now) if term.probability else abs(now)
             each = self.record.changes[term] if self.record.times is None else self.record.exposure
             return np.asarray(swing / each if each else swing + INF)
-        x, lasts = term.args[0], self.record.times is None or term.kind == "average"
+        x, lasts = term.rate, self.record.times is None or not term.instant
         time = self.subject.duration(x) if lasts else INF
         for stretch in 4.0 ** np.arange(12):  # it may differ only beyond all that was seen
             low, high = (0, 1) if is_condition(x) else self._box(time, stretch).range(x)
             if low < high:
                 break
-        swing = np.maximum(high - now, now - low)
+        swing = self._distance(term, (low, high), time)
         return np.asarray(swing * self._share(measure, time) / self.record.exposure)
 
     def of_start(self, variable: int) -> Impact:
@@ -117,7 +114,7 @@ class Impacts:
         """How much of the exposure a disturbance of this length takes up."""
         if self.record.times is None:
             return np.array([time])
-        horizons = self._horizons(m) * (m.kind not in _LASTING)
+        horizons = self._horizons(m) * (m.stop is None)  # what stops a run decides all of it
         if not 0 < time < INF:
             return np.full(len(horizons), float(time > 0))
         return time / np.maximum(horizons, time)
@@ -125,15 +122,15 @@ class Impacts:
     def _swing(self, m: Measure, whole: float, stage: Stage, state: Sequence[float]) -> Floats:
         """How far from its mean `m` can be during `stage`, in a disturbance of length `whole`."""
         now = self.record.values[m]
-        if m.kind == "time_to":
+        if m.first_passage:
             return abs(now)
-        if m.kind == "wait":
+        if m.ratio:
             return np.asarray(abs(now) + min(whole, self._longest))
         if m.event >= 0:
             rate = self._peak_rate(m.event, stage, state)
-            return np.maximum(abs(now), rate * self._horizons(m) if m.kind == "firings" else rate)
-        x, (low, high) = m.args[0], (0.0, 1.0)
-        if m.kind not in _LASTING and (x.size <= 50 or self._work < _MOST_WORK):
+            return np.maximum(abs(now), rate * self._horizons(m) if m.cumulative else rate)
+        x, (low, high) = m.rate, (0.0, 1.0)
+        if m.stop is None and (x.size <= 50 or self._work < _MOST_WORK):
             self._work += x.size
             box = self._box(whole)
             for v, level in stage.displaced.items():  # it is at least so far from usual
@@ -145,7 +142,15 @@ class Impacts:
             if (x, whole) not in self._ranges:
                 self._ranges[x, whole] = self._box(whole).range(x)
             low, high = self._ranges[x, whole]
-        return np.maximum(high - now, now - low)
+        return self._distance(m, (low, high), whole)
+
+    def _distance(self, m: Measure, rates: Range, time: float) -> Floats:
+        """How far from its mean `m` would be if it had one of `rates` throughout."""
+        now, length = self.record.values[m], np.ones(1)
+        if m.cumulative:
+            horizons = self._horizons(m)
+            length = np.where(horizons > 0, horizons, time if 0 < time < INF else 1)
+        return np.maximum(rates[1] * length - now, now - rates[0] * length)
 
     def _is_named(self, v: int) -> bool:
         return bool(self.subject.model.variables[v].values)

@@ -46,7 +46,7 @@ class Known:
                 batches = batched(excess, group).reshape(-1, 1)
                 if estimate.changes < ENOUGH_CHANGES or estimate.steady or len(batches) < 16:
                     continue
-                if controls.strays(batches)[0] < _STRAY * (1 + 16 / len(batches)):
+                if controls.standard_scores(batches)[0] < _STRAY * (1 + 16 / len(batches)):
                     found.append(excess)
                     continue
                 message = (

@@ -173,15 +173,15 @@ def of_terms(subject: Subject, record: Record, enough: float, others: Sequence[R
             seen = record.changes.get(term, math.inf)
             if seen >= enough or term.event >= 0:
                 continue
-            means = term.kind in ("P", "E", "average")
+            means = term.linear
             if (
                 means
                 and not seen
                 and term != measure
-                and record.proofs().constant(term.args[0]) is not None
+                and record.proofs().constant(term.rate) is not None
             ):
                 continue
-            if means and rare and _without(subject.model, rare).constant(term.args[0]) is not None:
+            if means and rare and _without(subject.model, rare).constant(term.rate) is not None:
                 continue
             name = "what it measures" if term == measure else "a costly term"
             impact = {measure: impacts.of_term(measure, term)}

@@ -11,8 +11,9 @@ from spn.analysis.stationary.steady import SteadyState
 from spn.engine.programs.cycles import Cycles
 from spn.engine.status import Status
 from spn.errors import ModelError, Refusal, UsageError, listing
-from spn.model import Measure, Model
+from spn.model import Model
 from spn.model.expressions import ONE, Const, walk
+from spn.model.rewards import Reward
 from spn.runs.driver import Driver
 from spn.stats.intervals import Floats
 
@@ -29,7 +30,7 @@ class Regenerative(BatchMeans):
     def __init__(self, model: Model, driver: Driver) -> None:
         given = driver.settings.formulas.regeneration
         self.condition = ONE if given is None else given
-        if any(isinstance(node, Measure) for node in walk(self.condition)):
+        if any(isinstance(node, Reward) for node in walk(self.condition)):
             raise UsageError("--regeneration takes a condition on the state, without measures")
         for event in model.events:
             if event.lifetime and event.lifetime.family == "trace":

@@ -69,7 +69,7 @@ class Regimes:
         apart = {
             m
             for m, p in parts.items()
-            if p and not p.steady and series.disagreement(p.residuals) > _APART
+            if p and not p.steady and series.f_statistic(p.residuals) > _APART
         }
         if not apart:
             return None
@@ -153,8 +153,8 @@ class Regimes:
                 part = estimates.ratio(rows[stream], self.kernel.quotients[measure])
                 return part.value if part else np.nan
             with contextlib.suppress(Undefined):
-                if measure.kind != "wait":
-                    return evaluate(measure.args[0], dead[stream].tolist()) if measure.args else 0
+                if not measure.ratio:
+                    return evaluate(measure.rate, dead[stream].tolist())
             return np.nan
 
         parts: dict[Measure, Estimate | None] = {}

@@ -144,11 +144,6 @@ class SteadyState(Experiment):
         for measure, part in parts.items():
             if part is None or not part.steady or (part.value and part.changes >= ENOUGH_CHANGES):
                 continue
-            if measure.kind == "throughput":
-                value = None if self.proofs.can_fire(measure.event) else 0.0
-            else:
-                value = self.proofs.constant(measure.args[0])
-                value = None if measure.kind == "wait" and value else value
-            if value is not None:
+            if (value := self.proofs.rate_of(measure)) is not None:
                 proved[measure] = estimates.known(value, rows)
         return proved

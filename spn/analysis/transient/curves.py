@@ -12,7 +12,7 @@ from spn.engine.programs.transient import Replications
 from spn.errors import listing
 from spn.model import Event, Measure, Metric, firing
 from spn.model.expressions import COMPARISONS, ZERO, Const, Op, Undefined, Var
-from spn.model.measures import KINDS
+from spn.model.rewards import Firings, Rate
 from spn.results import Result
 from spn.runs.settings import Settings
 from spn.stats.intervals import Floats, proportion
@@ -83,7 +83,7 @@ class Curves:
 
     def is_proportion(self, metric: Metric) -> bool:
         """Whether each replication gives the metric as 0 or 1, independently."""
-        return metric.probability and metric.measures[0].kind != "average"
+        return metric.probability and metric.measures[0].instant
 
     def interval(self, metric: Metric, estimate: Estimate, runs: float) -> tuple[float, float]:
         if self.is_proportion(metric):
@@ -99,13 +99,13 @@ class Curves:
 
     def _partly_defined(self, measure: Measure, rows: Floats, runs: float) -> bool:
         columns = [quotient.denominator for quotient in self.kernel.quotients[measure]]
-        return measure.kind == "wait" and bool(rows[:, columns].sum(axis=0).min() < runs)
+        return measure.ratio and bool(rows[:, columns].sum(axis=0).min() < runs)
 
     def _curve(self, measure: Measure, rows: Floats, enough: float) -> list[Estimate | None]:
         """A measure at each point, as a known value where it provably has only one."""
         points = [self.part(rows, measure, k) for k in range(len(self.kernel.quotients[measure]))]
         flat = [bool(part and part.steady and part.changes < enough) for part in points]
-        starts = KINDS[measure.kind].needs_time and self.kernel.times[0] == 0
+        starts = measure.timed and self.kernel.times[0] == 0
         for k, part in enumerate(points):
             at_start = starts and k == 0
             if (
@@ -122,32 +122,31 @@ class Curves:
             return True
         if self._fixed_by_until(measure):
             return True
-        proofs = self._at_start if at_start else self.proofs
-        if measure.event >= 0:
-            return not proofs.can_fire(measure.event)
-        if measure.kind == "wait":
-            return proofs.constant(measure.args[0]) == 0
-        condition = measure.args[0]
-        if measure.kind == "time_to" or (measure.kind == "reach" and value):
-            return self._at_start.constant(condition) == 1
-        if measure.kind == "reach" and self._at_start.constant(measure.args[1] & ~condition) == 1:
+        if at_start and measure.cumulative and isinstance(measure.reward, Rate):
             return True
-        if measure.kind == "reliability" and not value:
-            return self._at_start.constant(condition) == 0
-        return proofs.constant(condition) is not None
+        proofs, stop = self._at_start if at_start else self.proofs, measure.stop
+        if stop is not None and self._at_start.constant(stop) == 1:
+            return not measure.instant or self._at_start.constant(measure.rate) is not None
+        rate = proofs.rate_of(measure)
+        if stop is not None and not measure.timed:  # it is not proved that the run ends
+            return rate == 0
+        if measure.cumulative and (stop is not None or self.kernel.until is not None):
+            return rate == 0
+        return rate is not None
 
     def _fixed_by_until(self, measure: Measure) -> bool:
         """Whether runs end just when what `measure` reads, going by ones, comes to a constant."""
         until, model = self.kernel.until, self.model
         if not (isinstance(until, Op) and until.name in COMPARISONS - {"!="}):
             return False
-        subject = measure.args[0] if measure.kind == "E" else measure
-        if until.args[0] != subject or not isinstance(until.args[1], Const):
+        subject = measure.rate if measure.instant else measure.reward
+        plain = measure.per is None and measure.stop is None
+        if not plain or until.args[0] != subject or not isinstance(until.args[1], Const):
             return False
         cases = ((event, case) for event in model.events for case in event.cases)
         changes = (c for each in cases for c in firing.changes(*each, model.variables))
         by_ones = all(c.step in (1, -1) for c in changes if Var(c.variable) == subject)
-        return measure.kind == "firings" or (
+        return isinstance(subject, Firings) or (
             isinstance(subject, Var) and by_ones and self._tangible_start
         )
 

@@ -17,7 +17,8 @@ from spn.engine.programs.reduced import Design, ReducedReplications, ReducedSamp
 from spn.errors import Refusal, UsageError, listing
 from spn.model import Measure, Metric, Model
 from spn.model.chances import chances
-from spn.model.expressions import Const, Undefined, is_condition
+from spn.model.expressions import Const, Undefined
+from spn.model.rewards import Rate
 from spn.results import Result
 from spn.runs.driver import Driver
 from spn.runs.settings import Settings
@@ -65,7 +66,7 @@ class _Curves(Curves):
         """Relative to its value, since a formula that has yet to see a rare event varies little."""
         found = {}
         for formula in self._formulas.get(measure, ()):
-            if isinstance(chance := formula.args[0], Const):
+            if isinstance(chance := formula.rate, Const):
                 return formula, estimates.known(chance.value, rows)
             part = super().part(rows, formula, point)
             if part and 0 < part.value < 1 and part.changes >= ENOUGH_CHANGES:
@@ -156,15 +157,20 @@ class _Reducing(Transient):
         return assessment
 
 
+def _is_area(measure: Measure) -> bool:
+    """Whether holding times weigh in it."""
+    return isinstance(measure.reward, Rate) and not measure.instant
+
+
 class ReducedTransient(_Reducing):
     def make_kernel(self, measures: Sequence[Measure]) -> ReducedReplications:
         holding = []
         if self.settings.conditioning:
             reduction.require_exponentials(self.model)
-            if not any(m.kind in ("average", "time_to") for m in measures_of(self.metrics)):
+            if not any(map(_is_area, measures_of(self.metrics))):
                 cause = "--conditioning applies to average{…} and time_to{…}, and no metric has one"
                 raise Refusal.at(None, cause, "Try --control-variates.")
-            weights = [m.args[0] for m in measures if m.kind == "average"]
+            weights = [m.rate for m in measures if _is_area(m) and not m.first_passage]
             holding = martingales.of_holding_times(self.model, weights)
         measures = self.with_known(measures)
         arguments = self.model, measures, self.times, self.until
@@ -183,9 +189,9 @@ class ReducedSample(_Reducing, Sample):
         return ReducedSamples(self.design(measures), *arguments, keyed=self.settings.keyed)
 
     def _integrate(self, measures: Sequence[Measure]) -> None:
-        conditions = {m: m.args[0] for m in measures if is_condition(m.args[0])}
+        conditions = {m: m.rate for m in measures if m.probability}
         self.formulas = {
-            measure: [Measure("E", (chance,)) for chance in found[:_MOST_FORMULAS]]
+            measure: [measure.of(chance) for chance in found[:_MOST_FORMULAS]]
             for measure, condition in conditions.items()
             if (found := chances(self.model, condition))
         }

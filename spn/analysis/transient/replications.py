@@ -25,7 +25,7 @@ from spn.engine.status import Status
 from spn.errors import UsageError
 from spn.model import Measure, Metric, Model
 from spn.model.expressions import ZERO, Expr, Var, op, substitute, walk
-from spn.model.measures import KINDS
+from spn.model.rewards import Reward
 from spn.results import Result
 from spn.runs.driver import Driver
 from spn.stats.intervals import Floats
@@ -108,17 +108,13 @@ class Transient(Experiment):
         last, kernel = self.streams.last, self.kernel
         stream = last.halted(Status.STUCK)[0]
         state, subject = last["state"][stream], int(last["subject"][stream, 0])
-        goal = kernel.measures[subject].args[0] if subject >= 0 else self.until
+        goal = kernel.measures[subject].stop if subject >= 0 else self.until
         assert goal is not None
         where = self.model.describe(state)
         if last["steps"][stream, 0] < PATIENCE:
             reason = f"some runs never reach it. One ended in the dead state {where}"
         elif not _counts(goal) and diagnosis.proofs(self.model, state[None]).constant(goal) == 0:
-            if (
-                subject >= 0
-                and kernel.measures[subject].kind == "reach"
-                and self._traps < _MOST_TRAPS
-            ):
+            if subject >= 0 and kernel.measures[subject].instant and self._traps < _MOST_TRAPS:
                 self._count_as_lost(kernel.measures[subject], state)
                 return
             reason = f"some runs never reach it. It cannot be reached from {where}"
@@ -132,7 +128,7 @@ class Transient(Experiment):
     def _count_as_lost(self, reach: Measure, state: Floats) -> None:
         """The goal cannot follow `state`, so a run that gets there need not go on."""
         here = (op("=", Var(i), float(state[i])) for i in range(len(self.model.variables)))
-        ended = reach.with_args([reach.args[0], reach.args[1] | op("and", *here)])
+        ended = reach.replace(stop=op("or", reach.observed[-1], op("and", *here)))
         self.metrics = [
             replace(m, expression=substitute(m.expression, lambda x: ended if x == reach else None))
             for m in self.metrics
@@ -181,7 +177,7 @@ class Transient(Experiment):
     def _without_value(self, metric: Metric, enough: bool) -> Obstacle | None:
         for measure in metric.measures:
             if measure in self._unreached:
-                what = "--until" if KINDS[measure.kind].needs_time else "a condition"
+                what = "--until" if measure.timed else "a condition"
                 message = (
                     f"{metric.name} has no value: it waits for {what}, and "
                     f"{self._unreached[measure]}. Ask for the chance with reach{{…}} or "
@@ -227,7 +223,7 @@ class Transient(Experiment):
     @cached_property
     def _within_a_run(self) -> Proofs:
         """Proofs about what can happen before a replication has all that it waits for."""
-        ends = [op("or", *measure.args) for measure in self.kernel.untimed]
+        ends = [m.stop for m in self.kernel.untimed if m.stop is not None]
         if self.kernel.timed:
             ends.append(ZERO if self.until is None or _counts(self.until) else self.until)
         going = ~op("and", *ends)
@@ -243,4 +239,4 @@ def _values(points: Sequence[Estimate | None]) -> Floats:
 
 def _counts(condition: Expr) -> bool:
     """Whether `condition` reads counts of firings, which proofs know nothing of."""
-    return any(isinstance(node, Measure) for node in walk(condition))
+    return any(isinstance(node, Reward) for node in walk(condition))

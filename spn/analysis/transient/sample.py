@@ -29,8 +29,11 @@ class Sample(Transient):
     @property
     def _means(self) -> dict[str, Expr]:
         """The metrics that are just the mean of a quantity, and that quantity."""
-        plain = (m for m in self.metrics if isinstance(m.expression, Measure) and not m.probability)
-        return {metric.name: metric.expression.args[0] for metric in plain}
+        return {
+            metric.name: metric.expression.rate
+            for metric in self.metrics
+            if isinstance(metric.expression, Measure) and not metric.probability
+        }
 
     def make_kernel(self, measures: Sequence[Measure]) -> Samples:
         return Samples(self.model, measures, list(self._means.values()), self.settings.keyed)

@@ -105,7 +105,7 @@ class Formulas:
         return self._shapes[expr]
 
     def evaluate(self, row: Row, exprs: Sequence[Expr], leaf: Leaf | None = None) -> Outcome:
-        """The running item's one of `exprs`. `leaf` gives the value of noise and of measures."""
+        """The running item's one of `exprs`. `leaf` gives the value of noise and of counts."""
         return _Evaluation(self, row, leaf).of(tuple(exprs))
 
     def place(self, table: Table) -> int:

@@ -16,7 +16,7 @@ _FEW = 8
 
 
 @dataclass(frozen=True)
-class Level:
+class Integral:
     """An expression, and its columns. Only a condition has the time for which it is false."""
 
     number: int
@@ -26,13 +26,13 @@ class Level:
     complement: int | None
 
 
-class Levels:
+class Integrals:
     """Evaluates each expression in every state in which time passes."""
 
     def __init__(self, kernel: Kernel, exprs: Sequence[Expr]) -> None:
         self.kernel, column = kernel, kernel.column
         self.of = {
-            expr: Level(i, expr, column(), column(), column() if is_condition(expr) else None)
+            expr: Integral(i, expr, column(), column(), column() if is_condition(expr) else None)
             for i, expr in enumerate(exprs)
         }
         self.all = list(self.of.values())
@@ -41,34 +41,35 @@ class Levels:
     def dwell(self, sums: Array[Real], wait: Real) -> None:
         """The present state lasts for `wait`."""
 
-        def visit(row: Row, levels: list[Level]) -> None:
-            self._add(sums, row, levels, self._renew(sums, row, levels), wait)
+        def visit(row: Row, integrals: list[Integral]) -> None:
+            self._add(sums, row, integrals, self._renew(sums, row, integrals), wait)
 
         each(self.all, self._shape, visit, _FEW)
 
     def close(self, sums: Array[Real]) -> None:
         """Bring `sums` up to date."""
 
-    def _shape(self, level: Level) -> tuple[int, bool]:
-        return self.kernel.shape(level.expr), level.complement is None
+    def _shape(self, integral: Integral) -> tuple[int, bool]:
+        return self.kernel.shape(integral.expr), integral.complement is None
 
-    def _renew(self, sums: Array[Real], row: Row, levels: list[Level]) -> Real:
-        number = row.index([level.number for level in levels])
-        value = self.kernel.observe(row, [level.expr for level in levels])
-        sums[row.index([level.changes for level in levels])] += value.ne(self.values[number]).real()
+    def _renew(self, sums: Array[Real], row: Row, integrals: list[Integral]) -> Real:
+        number = row.index([integral.number for integral in integrals])
+        value = self.kernel.observe(row, [integral.expr for integral in integrals])
+        changes = row.index([integral.changes for integral in integrals])
+        sums[changes] += value.ne(self.values[number]).real()
         self.values[number] = value
         return value
 
     def _add(
-        self, sums: Array[Real], row: Row, levels: list[Level], value: Real, time: Real
+        self, sums: Array[Real], row: Row, integrals: list[Integral], value: Real, time: Real
     ) -> None:
         area = value * time
-        sums[row.index([level.area for level in levels])] += area
-        if levels[0].complement is not None:
-            sums[row.index([level.complement or 0 for level in levels])] += time - area
+        sums[row.index([integral.area for integral in integrals])] += area
+        if integrals[0].complement is not None:
+            sums[row.index([integral.complement or 0 for integral in integrals])] += time - area
 
 
-class ManyLevels(Levels):
+class LazyIntegrals(Integrals):
     """Evaluates only those that read something which has changed since time last passed."""
 
     def __init__(self, kernel: Kernel, exprs: Sequence[Expr]) -> None:
@@ -81,16 +82,16 @@ class ManyLevels(Levels):
             Task(self._mark, x, None, reads(compact(x.expr))) for x in self.all
         ]
 
-    def _mark(self, row: Row, levels: list[Level]) -> None:
-        number = row.index([level.number for level in levels])
+    def _mark(self, row: Row, integrals: list[Integral]) -> None:
+        number = row.index([integral.number for integral in integrals])
         self._stale[self._count.value] = number
         self._count.value += 1 - self._listed[number]
         self._listed[number] = 1
 
     def dwell(self, sums: Array[Real], wait: Real) -> None:
-        def visit(row: Row, levels: list[Level]) -> None:
-            self._catch_up(sums, row, levels)
-            self._renew(sums, row, levels)
+        def visit(row: Row, integrals: list[Integral]) -> None:
+            self._catch_up(sums, row, integrals)
+            self._renew(sums, row, integrals)
 
         with ir.span(0, self._count.value) as i:
             self._listed[self._stale[i]] = 0
@@ -103,11 +104,13 @@ class ManyLevels(Levels):
             self.all, lambda x: x.complement is None, lambda row, xs: self._catch_up(sums, row, xs)
         )
 
-    def _catch_up(self, sums: Array[Real], row: Row, levels: list[Level]) -> None:
-        number = row.index([level.number for level in levels])
-        self._add(sums, row, levels, self.values[number], self._now[0].since(self._since[number]))
+    def _catch_up(self, sums: Array[Real], row: Row, integrals: list[Integral]) -> None:
+        number = row.index([integral.number for integral in integrals])
+        self._add(
+            sums, row, integrals, self.values[number], self._now[0].since(self._since[number])
+        )
         self._since[number] = self._now[0]
 
 
-def levels_of(kernel: Kernel, exprs: Sequence[Expr]) -> Levels:
-    return (Levels if len(exprs) <= _FEW else ManyLevels)(kernel, exprs)
+def integrals_of(kernel: Kernel, exprs: Sequence[Expr]) -> Integrals:
+    return (Integrals if len(exprs) <= _FEW else LazyIntegrals)(kernel, exprs)

@@ -15,7 +15,7 @@ from spn.engine.machine import Machine
 from spn.engine.programs import martingales
 from spn.engine.programs.cycles import Cycles
 from spn.engine.programs.martingales import Martingale, Martingales
-from spn.engine.programs.rate_rewards import levels_of
+from spn.engine.programs.rate_rewards import integrals_of
 from spn.engine.programs.repeats import Repeats
 from spn.engine.programs.sample import Samples
 from spn.engine.programs.stationary import LongRun
@@ -64,9 +64,9 @@ class ReducedRun(LongRun):
         self.controls = [Quotient(column, self.time, column) for column in self._term_columns]
         self.plain = self.quotients
         if self.design.conditioning:
-            self._real_time, self._real_levels = self.column(), levels_of(self, self.watched)
+            self._real_time, self._real_integrals = self.column(), integrals_of(self, self.watched)
             self.plain = {
-                measure: self.quotient(measure, self._real_levels, self._real_time)
+                measure: self.quotient(measure, self._real_integrals, self._real_time)
                 for measure in self.measures
             }
 
@@ -93,7 +93,7 @@ class ReducedRun(LongRun):
         with when(wait > 0):
             if self.design.conditioning:
                 self.sums[self._real_time] += wait
-                self._real_levels.dwell(self.sums, wait)
+                self._real_integrals.dwell(self.sums, wait)
             if self._mean is not None:
                 mean = self.observe(Row(), [self._mean])
                 counted = select(mean > 0, mean, wait)
@@ -104,7 +104,7 @@ class ReducedRun(LongRun):
     def close(self) -> None:
         super().close()
         if self.design.conditioning:
-            self._real_levels.close(self.sums)
+            self._real_integrals.close(self.sums)
         for j, column in enumerate(self._term_columns):
             self.sums[column] += self._terms.values[j]
             self._terms.values[j] = 0
@@ -144,7 +144,7 @@ class ReducedReplications(Replications):
         for measure, points in self.quotients.items():
             for point in points:
                 self._beside[point.numerator] = self.columns
-                timed[point.numerator] = measure in self.timed
+                timed[point.numerator] = measure.timed
                 self.columns += len(self.design.terms) + 2 * self.design.antithetic
         self._tables = Constants(Int, self._beside), Constants(Int, timed)
 

@@ -8,24 +8,22 @@ from spn.engine.codegen.memory import Array, Field
 from spn.engine.codegen.shapes import Row, each
 from spn.engine.kernel import Kernel, Quotient
 from spn.engine.machine import Machine
-from spn.engine.programs.rate_rewards import Levels, levels_of
+from spn.engine.programs.rate_rewards import Integrals, integrals_of
 from spn.engine.schedules.race import Race
 from spn.engine.status import Status
 from spn.model import Measure, Model
-from spn.model.expressions import Expr, Var
+from spn.model.expressions import Expr
+from spn.model.rewards import Departures, Firings, Reward
 
 
 class LongRun(Kernel):
-    """`quotients` gives the columns of each measure, and `time` is the column of elapsed time.
-
-    The mean stay of a token is, by Little's law, the area under its place over the departures.
-    """
+    """`quotients` gives the columns of each measure, and `time` is the column of elapsed time."""
 
     helpers: Sequence[Expr] = ()  # what a subclass evaluates besides the measures
 
     def __init__(self, model: Model, measures: Sequence[Measure], keyed: bool = False) -> None:
         self.measures, self.keyed = measures, keyed
-        self.watched = list(dict.fromkeys(m.args[0] for m in measures if m.args))
+        self.watched = list(dict.fromkeys(x for m in measures for x in m.observed))
         super().__init__(model)
 
     def make_machine(self) -> Machine:
@@ -35,12 +33,12 @@ class LongRun(Kernel):
         self.machine = self.make_machine()
         self.started, self._chosen, self._wait = Field(Int), Field(Int), Field(Real)
         self.time = self.column()
-        self.levels = levels_of(self, self.watched)
-        events = dict.fromkeys(m.event for m in self.measures if m.kind == "throughput")
+        self.integrals = integrals_of(self, self.watched)
+        rewards = [reward for measure in self.measures for reward in measure.rewards]
+        events = dict.fromkeys(x.event for x in rewards if isinstance(x, Firings))
         self._fired = {event: self.column() for event in events}
         self._counted = Array(Int, len(self.model.events) if events else 0)
-        waits = (m.args[0] for m in self.measures if m.kind == "wait")
-        places = dict.fromkeys(place.index for place in waits if isinstance(place, Var))
+        places = dict.fromkeys(x.place.index for x in rewards if isinstance(x, Departures))
         first = self.columns
         self._departures = {place: self.column() for place in places}
 
@@ -48,17 +46,24 @@ class LongRun(Kernel):
             self.sums[rank + first] += taken
 
         self.machine.flows, self.machine.on_flow = list(places), depart
-        self.quotients = {m: self.quotient(m, self.levels, self.time) for m in self.measures}
+        self.quotients = {m: self.quotient(m, self.integrals, self.time) for m in self.measures}
 
-    def quotient(self, measure: Measure, levels: Levels, time: int) -> Quotient:
-        if measure.kind == "throughput":
-            return Quotient(self._fired[measure.event], time, self._fired[measure.event])
-        level = levels.of[place := measure.args[0]]
-        if measure.kind == "wait" and isinstance(place, Var):
-            return Quotient(
-                level.area, self._departures[place.index], self._departures[place.index]
-            )
-        return Quotient(level.area, time, level.changes, level.complement)
+    def quotient(self, measure: Measure, integrals: Integrals, time: int) -> Quotient:
+        def per_time(reward: Reward) -> Quotient:
+            if isinstance(reward, Firings):
+                column = self._fired[reward.event]
+            elif isinstance(reward, Departures):
+                column = self._departures[reward.place.index]
+            else:
+                integral = integrals.of[reward.args[0]]
+                return Quotient(integral.area, time, integral.changes, integral.complement)
+            return Quotient(column, time, column)
+
+        if not measure.ratio:
+            return per_time(measure.reward)
+        earned, per = map(per_time, measure.rewards)
+        scarce = earned if isinstance(measure.reward, Firings) else per
+        return Quotient(earned.numerator, per.numerator, scarce.changes)
 
     def work(self) -> None:
         # The slow step ends a turn, so that it overlaps the next stream's: in a race that is the
@@ -104,7 +109,7 @@ class LongRun(Kernel):
     def dwell(self, wait: Real) -> None:
         with when(wait > 0 if self.machine.instants else Bool(True)):
             self.sums[self.time] += wait
-            self.levels.dwell(self.sums, wait)
+            self.integrals.dwell(self.sums, wait)
 
     def close(self) -> None:
         """Bring `sums` up to date."""
@@ -115,5 +120,5 @@ class LongRun(Kernel):
             self.sums[column] += (counts[event] - self._counted[event]).real()
             self._counted[event] = counts[event]
 
-        self.levels.close(self.sums)
+        self.integrals.close(self.sums)
         each(list(self._fired), lambda _: None, count)

@@ -8,7 +8,7 @@ from spn.engine.codegen.memory import Array, Constants, Local
 from spn.engine.machine import Machine
 
 
-class Stays:
+class TokenQueues:
     """A queue for each of `places`, of nodes that say how many tokens came at what time."""
 
     def __init__(self, machine: Machine, places: Sequence[int]) -> None:

@@ -1,7 +1,8 @@
 """The program for transient measures. Its unit of work is one independent replication."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from spn.engine.codegen.formulas import Group
@@ -10,15 +11,14 @@ from spn.engine.codegen.memory import Array, Constants, Field
 from spn.engine.codegen.shapes import Row, each
 from spn.engine.kernel import Kernel, Quotient
 from spn.engine.machine import Machine
-from spn.engine.programs.stays import Stays
+from spn.engine.programs.stays import TokenQueues
 from spn.engine.status import Status
 from spn.model import Measure, Model
-from spn.model.expressions import Expr, Var, walk
-from spn.model.measures import KINDS
+from spn.model.expressions import Expr, walk
+from spn.model.rewards import TIME, Firings, Rate, Reward, Stays, Tokens
 
 PATIENCE = 1 << 25  # firings that a replication may spend in waiting for a condition
 _SAME_INSTANT = 1 + 1e-13
-_COUNTING = ("throughput", "firings", "wait")
 _WIDTH = 3  # columns of a measure at one point: its sum, the runs that define it, its changes
 
 
@@ -38,10 +38,12 @@ class Replications(Kernel):
         keyed: bool = False,
     ) -> None:
         self.measures, self.until, self.keyed = measures, until, keyed
-        self.timed = [m for m in measures if KINDS[m.kind].needs_time]
-        self.untimed = [m for m in measures if not KINDS[m.kind].needs_time]
+        self.timed = [m for m in measures if m.timed]
+        self.untimed = [m for m in measures if not m.timed]
         self.times = ([math.inf] if until is not None else list(times)) if self.timed else []
-        self.watched = [x for m in measures for x in m.args] + ([] if until is None else [until])
+        self.watched = [x for m in measures for x in m.observed] + (
+            [] if until is None else [until]
+        )
         super().__init__(model)
 
     def make_machine(self) -> Machine:
@@ -52,7 +54,7 @@ class Replications(Kernel):
         self.runs = self.column()
         self.quotients: dict[Measure, list[Quotient]] = {}
         for measure in self.measures:
-            points = len(self.times) if measure in self.timed else 1
+            points = len(self.times) if measure.timed else 1
             starts = range(self.columns, self.columns + _WIDTH * points, _WIDTH)
             self.columns += _WIDTH * points
             self.quotients[measure] = [Quotient(c, c + 1, c + 2) for c in starts]
@@ -64,17 +66,18 @@ class Replications(Kernel):
         self.point, self.due = Field(Int), Field(Real)  # the next point, and its time
         self.content = Field(Int)  # set to 1 once the measures without a time need no more runs
         self._open = Field(Int)  # measures without a time that are not yet decided
-        self._memory = Array(
-            Real, len(self.measures)
-        )  # an area so far, or 1 once decided or broken
-        counted = [
-            node for node in walk(*self.measures, *self.watched) if isinstance(node, Measure)
-        ]
-        self._events = sorted({measure.event for measure in counted if measure.event >= 0})
+        stopping = [m for m in self.measures if m.stop is not None]
+        self._stop_slots = {measure: slot for slot, measure in enumerate(stopping)}
+        self._stopped = Array(Int, len(stopping))
+        self._values, self._defined = Array(Real, len(stopping)), Array(Int, len(stopping))
+        areas = [(m, x) for m in self.measures for x in _integrated(m)]
+        self._area_slots = {pair: slot for slot, pair in enumerate(areas)}
+        self._areas = Array(Real, len(areas))
+        nodes = list(walk(*self.measures, *self.watched))
+        self._events = sorted({x.event for x in nodes if isinstance(x, Firings)})
         self._counted = Array(Int, len(self.model.events) if self._events else 0)
-        waits = (m.args[0] for m in self.measures if m.kind == "wait")
-        self._places = [place.index for place in waits if isinstance(place, Var)]
-        self._stays = Stays(self.machine, self._places)
+        self._places = list(dict.fromkeys(x.place.index for x in nodes if isinstance(x, Tokens)))
+        self._queues = TokenQueues(self.machine, self._places)
 
     def readings(self) -> dict[str, Array[Any]]:
         return {**super().readings(), "steps": self._steps}
@@ -105,8 +108,9 @@ class Replications(Kernel):
             self._counted[row.index(events)] = self.machine.counts[row.index(events)]
 
         self.machine.start()
-        self._stays.start()
-        self._memory.fill(0)
+        self._queues.start()
+        self._areas.fill(0)
+        self._stopped.fill(0)
         each(self._events, lambda _: None, mark)
         self.point.value = self._steps.value = 0
         self.due.value = self._times[0]
@@ -124,21 +128,22 @@ class Replications(Kernel):
         self.sums[column + 2] += (defined & differs).real() * self._ended.value
         self._previous[column] = select(defined, value, self._previous[column])
 
-    def _for(self, kinds: Sequence[str], body: Callable[[Row, list[Measure]], None]) -> None:
-        def shape(measure: Measure) -> Hashable:
-            return measure.kind, *map(self.shape, measure.args)
+    def _for(self, measures: Iterable[Measure], body: Callable[[Row, list[Measure]], None]) -> None:
+        def shape(m: Measure) -> Hashable:
+            kinds = [(type(x), x == TIME) for x in (m.reward, m.per)]
+            return m.label, *kinds, *map(self.shape, m.observed)
 
-        each([measure for measure in self.measures if measure.kind in kinds], shape, body)
+        each(list(measures), shape, body)
 
     def _column(self, row: Row, measures: list[Measure]) -> Int:
         first = row.index([self.quotients[measure][0].numerator for measure in measures])
-        return first + self.point.value * _WIDTH if measures[0] in self.timed else first
+        return first + self.point.value * _WIDTH if measures[0].timed else first
 
-    def _slot(self, row: Row, measures: list[Measure]) -> Int:
-        return row.index([self._number[measure] for measure in measures])
+    def _stop_slot(self, row: Row, measures: list[Measure]) -> Int:
+        return row.index([self._stop_slots[measure] for measure in measures])
 
-    def _value(self, row: Row, measures: list[Measure], operand: int = 0) -> Real:
-        return self.observe(row, [measure.args[operand] for measure in measures])
+    def _area_slot(self, row: Row, measures: list[Measure], side: int) -> Int:
+        return row.index([self._area_slots[m, m.rewards[side]] for m in measures])
 
     def _firings(self, event: Int) -> Real:
         return (self.machine.counts[event] - self._counted[event]).real()
@@ -154,75 +159,86 @@ class Replications(Kernel):
         waiting = self.point.value.eq(0) & ~(self.due.value < math.inf)
         with when(waiting), when(self.observe(Row(), [self.until], firings).ne(0)):
             self.due.value = now
-            self._for(_COUNTING, self._record_count)
+            self._for(filter(_counts, self.timed), partial(self._record_due, now))
 
     def dwell(self, entered: Real, wait: Real) -> None:
         """The present state lasts from `entered` for `wait`."""
 
-        def watch(row: Row, measures: list[Measure]) -> None:
-            slot = self._slot(row, measures)
-            broken = self._value(row, measures).eq(0)
-            self._memory[slot] = select(broken, Real(1), self._memory[slot])
-
-        def decide(row: Row, measures: list[Measure]) -> None:
-            slot, reach = self._slot(row, measures), measures[0].kind == "reach"
-            with when(self._memory[slot].eq(0)):
-                goal = self._value(row, measures).ne(0)
-                lost = (
-                    self._value(row, measures, 1).ne(0) | ~(wait < math.inf)
-                    if reach
-                    else Bool(False)
-                )
-                with when(goal | lost):
-                    self._memory[slot] = 1
-                    self._open.value -= 1
-                    self.record(
-                        self._column(row, measures), goal.real() if reach else entered, Bool(True)
-                    )
-
-        def record_state(row: Row, measures: list[Measure]) -> None:
-            kind, memory, t = (
-                measures[0].kind,
-                self._memory[self._slot(row, measures)],
-                self.due.value,
-            )
-            value = 1 - memory if kind == "reliability" else self._value(row, measures)
-            if kind == "average":
-                value = select(
-                    t > entered,
-                    (memory + value * (t - entered)) / t,
-                    select(t > 0, memory / t, value),
-                )
-            self.record(self._column(row, measures), value, Bool(True))
-
         def integrate(row: Row, measures: list[Measure]) -> None:
-            self._memory[self._slot(row, measures)] += self._value(row, measures) * wait
+            for side, reward in enumerate(measures[0].rewards):
+                if reward in _integrated(measures[0]):
+                    rate = self.observe(row, [m.rewards[side].args[0] for m in measures])
+                    self._areas[self._area_slot(row, measures, side)] += rate * wait
+
+        def test_stop(row: Row, measures: list[Measure]) -> None:
+            like, slot = measures[0], self._stop_slot(row, measures)
+            with when(self._stopped[slot].eq(0)):
+                stops = self.observe(row, [m.observed[-1] for m in measures]).ne(0)
+                endless = ~(wait < math.inf) if like.instant and not like.timed else Bool(False)
+                with when(stops | endless):
+                    self._stopped[slot] = 1
+                    value, defined = self._value(row, measures, entered, entered)
+                    if like.timed:
+                        self._values[slot], self._defined[slot] = value, defined.int()
+                    else:
+                        self._open.value -= 1
+                        self.record(self._column(row, measures), select(stops, value, 0), defined)
 
         with when(self._open.value > 0):
-            self._for(["time_to", "reach"], decide)
+            self._for(self.untimed, test_stop)
+            self._for(filter(_integrated, self.untimed), integrate)
         with when(self.point.value < len(self.times) if self.untimed else Bool(True)):
-            self._for(["reliability"], watch)
+            self._for((m for m in self.timed if m.stop is not None), test_stop)
             left = select(wait < math.inf, self.machine.schedule.now, math.inf)
             with loop() as points:
                 due = self.due.value
                 passed = due * _SAME_INSTANT < left if self.until is None else due < math.inf
                 points.stop_if(~passed)
-                self._for(["P", "E", "average", "reliability"], record_state)
-                if self.until is None:
-                    self._for(_COUNTING, self._record_count)
+                unread = (m for m in self.timed if self.until is None or not _counts(m))
+                self._for(unread, partial(self._record_due, entered))
                 self.point.value += 1
                 self.due.value = self._times[self.point.value]
-            self._for(["average"], integrate)
+            self._for(filter(_integrated, self.timed), integrate)
 
-    def _record_count(self, row: Row, measures: list[Measure]) -> None:
-        if measures[0].kind == "wait":
-            places = (measure.args[0] for measure in measures)
-            rank = row.index([self._places.index(p.index) for p in places if isinstance(p, Var)])
-            total, count = self._stays.total[rank], self._stays.departed[rank]
-        else:
-            total = self._firings(row.index([measure.event for measure in measures]))
-            count = self.due.value if measures[0].kind == "throughput" else Real(1)
-        self.record(self._column(row, measures), total / count, count > 0)
+    def _record_due(self, entered: Real, row: Row, measures: list[Measure]) -> None:
+        value, defined = self._value(row, measures, entered, self.due.value)
+        if measures[0].stop is not None:
+            slot = self._stop_slot(row, measures)
+            stopped = self._stopped[slot].ne(0)
+            value = select(stopped, self._values[slot], value)
+            defined = select(stopped, self._defined[slot], defined.int()).ne(0)
+        self.record(self._column(row, measures), value, defined)
+
+    def _value(
+        self, row: Row, measures: list[Measure], entered: Real, t: Real
+    ) -> tuple[Real, Bool]:
+        """That of a run which ends at `t` in the present state, and whether it has one."""
+
+        def rate(side: int) -> Real:
+            return self.observe(row, [m.rewards[side].args[0] for m in measures])
+
+        def earned(side: int) -> Real:
+            rewards = [measure.rewards[side] for measure in measures]
+            if rewards[0] == TIME:
+                return t
+            if isinstance(rewards[0], Rate):
+                area = self._areas[self._area_slot(row, measures, side)]
+                return select(t > entered, area + rate(side) * (t - entered), area)
+            if isinstance(rewards[0], Firings):
+                return self._firings(
+                    row.index([x.event for x in rewards if isinstance(x, Firings)])
+                )
+            places = (x.place.index for x in rewards if isinstance(x, Tokens))
+            sums = self._queues.total if isinstance(rewards[0], Stays) else self._queues.departed
+            return sums[row.index([self._places.index(place) for place in places])]
+
+        like = measures[0]
+        if like.per is None:
+            return rate(0) if like.instant else earned(0), Bool(True)
+        if like.per == TIME and isinstance(like.reward, Rate):
+            return select(t > 0, earned(0) / t, rate(0)), Bool(True)  # its limit at time 0
+        per = earned(1) if like.ratio else t
+        return earned(0) / per, per.ne(0)
 
     def _give_up_if(self, dead: Bool) -> None:
         """Halt in a replication that will not end, or does not seem to."""
@@ -231,11 +247,20 @@ class Replications(Kernel):
         self._steps.value += (~(self.due.value < math.inf)).int()
 
         def blame(row: Row, measures: list[Measure]) -> None:
-            slot = self._slot(row, measures)
-            self.header.halt_if(
-                self._memory[slot].eq(0) & (self._open.value > 0), Status.STUCK, slot
-            )
+            waiting = self._stopped[self._stop_slot(row, measures)].eq(0) & (self._open.value > 0)
+            subject = row.index([self._number[measure] for measure in measures])
+            self.header.halt_if(waiting, Status.STUCK, subject)
 
         with when(dead | (self._steps.value >= PATIENCE), rarely=True):
-            self._for(["time_to", "reach"], blame)
+            self._for(self.untimed, blame)
             self.header.halt_if(Bool(True), Status.STUCK, -1)
+
+
+def _integrated(measure: Measure) -> list[Reward]:
+    """The rates whose area a replication has to keep."""
+    rates = (x for x in measure.rewards if isinstance(x, Rate) and x != TIME)
+    return [] if measure.instant else list(rates)
+
+
+def _counts(measure: Measure) -> bool:
+    return not all(isinstance(reward, Rate) for reward in measure.rewards)

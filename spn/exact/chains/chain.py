@@ -88,11 +88,6 @@ class Chain:
         self._tick(PASS)
         return self.space.edges(events)
 
-    def firing_rates(self, events: Collection[int]) -> Reals:
-        """For each state, the values of its edges on which one of `events` fires, summed."""
-        edges, sources = self.edges(events)
-        return np.bincount(sources, self.space.values[edges], self.space.size).astype(np.float64)
-
     def long_run(self) -> Reals:
         """The share of time in each state, each closed class weighted by its chance."""
         classes, recurrent = self.classes, self.classes >= 0

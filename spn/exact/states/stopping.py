@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from spn.exact.states.phases import Expansion, assigning
-from spn.model import Case, Event, Measure, Variable
+from spn.model import Case, Event, Variable
 from spn.model.expressions import COMPARISONS, ONE, ZERO, Const, Expr, Var, op, substitute, walk
+from spn.model.rewards import Firings
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ def stopping(expansion: Expansion, until: Expr) -> Stopping:
         return Var(len(variables) - 1)
 
     stopped, late = variable("(stopped)"), variable("(time has passed)")
-    counted = [node for node in walk(until) if isinstance(node, Measure)]
+    counted = [node for node in walk(until) if isinstance(node, Firings)]
     names = {origin: event.name for origin, event in zip(origins, model.events, strict=True)}
     counters: dict[Expr, Var] = {m: variable(f"firings{{{names.get(m.event)}}}") for m in counted}
     steps: dict[int | None, dict[int, Expr]] = {
@@ -53,7 +54,7 @@ def stopping(expansion: Expansion, until: Expr) -> Stopping:
     return Stopping(Expansion(model, (*origins, None)), stopped, late)
 
 
-def _enough(until: Expr, count: Measure) -> float:
+def _enough(until: Expr, count: Firings) -> float:
     """A number of firings past which `until` cannot tell one count from another."""
     most = 1.0
     for node in walk(until):

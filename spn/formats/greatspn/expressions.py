@@ -15,6 +15,7 @@ from spn.model.expressions import (
     is_condition,
     walk,
 )
+from spn.model.measures import mean, throughput
 
 _FUNCTIONS = {"abs": "Abs", "sqrt": "Sqrt", "exp": "Exp", "sin": "Sin", "cos": "Cos", "^": "Pow"}
 _WHOLE = frozenset({"+", "-", "*", "neg", "min", "max", "abs", "if", "floor", "ceil"})
@@ -106,13 +107,13 @@ class Formulas:
     def _measure(self, measure: Expr) -> str:
         if not isinstance(measure, Measure):
             return "P{True}"
-        if measure.kind == "throughput":
+        if measure == throughput(measure.event):
             return f"X{{{self.transitions[measure.event]}}}"
-        if measure.kind in ("P", "E") and is_condition(measure.args[0]):
-            return f"P{{{self.condition(measure.args[0])}}}"
-        if measure.kind == "E" and _is_whole(measure.args[0]):
-            return f"E{{{self.whole(measure.args[0])}}}"
-        raise Unwritable(f"{measure.kind}{{…}}")
+        if measure == mean(measure.rate) and is_condition(measure.rate):
+            return f"P{{{self.condition(measure.rate)}}}"
+        if measure == mean(measure.rate) and _is_whole(measure.rate):
+            return f"E{{{self.whole(measure.rate)}}}"
+        raise Unwritable(f"{measure.name}{{…}}")
 
 
 _JOINTS = {"and": " && ", "or": " || "}
