@@ -27,6 +27,7 @@ def has_examples(page):
     return kinds & {"net", "console", "python"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=path_of)
 def test_examples(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "nets", tmp_path / "nets")

@@ -13,6 +13,8 @@ from scipy.linalg import expm
 
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 NETS = ROOT / "nets"
 NAMES = sorted(path.stem for path in NETS.glob("*.net"))
 TRIES = [

@@ -1,4 +1,7 @@
-"""`--method exact`: the model as a Markov chain, solved numerically."""
+"""`--method exact`: the model as a Markov chain, solved numerically.
+
+It takes models whose lifetimes are exponential or phase-type, and whose states fit in memory.
+"""
 
 import math
 import shlex

@@ -9,7 +9,7 @@ from typing import Literal
 
 from spn.errors import Position, listing
 from spn.model.distributions import Distribution
-from spn.model.expressions import ONE, Expr
+from spn.model.expressions import ONE, Const, Expr
 from spn.model.measures import Metric
 
 Memory = Literal["enabling", "age", "repeat", "resample"]
@@ -80,6 +80,14 @@ class Event:
         exponential = self.lifetime is not None and self.lifetime.rate is not None
         return exponential and self.memory != "repeat"
 
+    @property
+    def may_be_instant(self) -> bool:
+        """Whether it can fire after no time at all."""
+        if self.lifetime is None:
+            return True
+        low = self.lifetime.sampler.low
+        return self.lifetime.sampler.atoms and not (isinstance(low, Const) and low.value > 0)
+
 
 @dataclass(frozen=True)
 class Invariant:
@@ -139,6 +147,12 @@ class Model:
     def markovian(self) -> bool:
         """Whether the state alone, without clocks, decides the future."""
         return all(event.immediate or event.memoryless for event in self.events)
+
+    @cached_property
+    def tangible_start(self) -> bool:
+        """Whether it is sure to start in one state, in which time passes."""
+        fixed = all(isinstance(variable.initial, Const) for variable in self.variables)
+        return fixed and not any(event.may_be_instant for event in self.events)
 
     def describe(self, state: Sequence[float], most: int = 24) -> str:
         """`state` in words, without its empty places."""

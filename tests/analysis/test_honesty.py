@@ -8,6 +8,8 @@ from spn.analysis.stationary import batch_means, steady
 from spn.runs.driver import Driver
 from tests.support import assert_near
 
+pytestmark = pytest.mark.slow
+
 QUEUE = """param rho = 0.5  place Q
 transition In: -> Q after exp(rate = rho)  transition Out: Q -> after exp(rate = 1)
 """

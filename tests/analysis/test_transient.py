@@ -246,6 +246,7 @@ def test_a_time_average_waits_for_the_disaster_that_decides_it():
         assert_near(spn.transient(model, 8760, seed=seed, relative_error=0.3).results[0], truth)
 
 
+@pytest.mark.slow
 def test_so_does_its_sensitivity():
     model = spn.parse(FLOOD)
     truth = spn.sensitivity(model, "flood", at=8760, method="exact").results[0].value

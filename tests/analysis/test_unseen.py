@@ -9,6 +9,8 @@ import spn
 from spn.analysis.sequential import stopping
 from tests.support import assert_near, reference
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"max_firings": 3_000_000}
 UNIT = """place Up = 1, Down  transition Fail: Up -> Down after weibull(shape = 2, mean = 100)
 transition Fix: Down -> Up after det(1)

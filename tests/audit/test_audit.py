@@ -6,6 +6,8 @@ from scipy import stats
 from tests.audit import all_rows
 from tests.audit.rows import measure
 
+pytestmark = pytest.mark.slow
+
 SEEDS = 20
 ROWS = [row for row in all_rows() if row.name.endswith("10%")]
 METHODS = sorted({row.method for row in ROWS})

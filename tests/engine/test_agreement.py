@@ -93,6 +93,7 @@ def assert_agreement(model, seed, count=150):
             return
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(models(), st.integers(0, 1000))
 def test_the_same_lifetimes_fire_the_same_events_at_the_same_times(text, seed):
@@ -119,6 +120,7 @@ def test_agreement_where_events_share_shapes_places_and_wide_sums():
     assert_agreement(spn.parse(text), 1, 400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sharers", [1, 2])
 @settings(max_examples=6)
 @given(models(), st.integers(0, 1000))
@@ -137,6 +139,7 @@ def test_agreement_with_many_servers_that_come_and_go():
     assert_agreement(spn.parse(text), 2, 1000)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     models(lifetimes=positive.map("exp(rate = {})".format), memories=("age", "resample")),

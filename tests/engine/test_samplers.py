@@ -118,6 +118,7 @@ SOURCES = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @SOURCES
 @pytest.mark.parametrize("clause", CONTINUOUS)
 def test_continuous(clause, source):

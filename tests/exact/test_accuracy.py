@@ -48,6 +48,7 @@ CHAINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHAINS)
 def test_every_component_is_accurate(name):
     rates, true = CHAINS[name]
@@ -79,6 +80,7 @@ def test_wells_that_floats_cannot_connect_are_right_or_refused(depth):
         assert x / x.sum() == approx(true, rel=1e-8, abs=1e-50)
 
 
+@pytest.mark.slow
 def test_iterated_sojourns_match_eliminated_ones():
     rates = CHAINS["nearly decomposable"][0]
     leak, entering = np.zeros((2, rates.shape[0]))

@@ -10,6 +10,8 @@ from hypothesis import given, settings
 import spn
 from tests.exact.models import small_nets
 
+pytestmark = pytest.mark.slow
+
 LEVELS = ["E{#A + 2 * #C}", "P{#B > x}", "average{#B}", "throughput{T0}", "throughput{T1}"]
 COUNTS = ["firings{T1}", "reliability{#C < 2}"]
 OPTIONS = {"confidence": 0.999, "seed": 1, "workers": 1}

@@ -33,6 +33,7 @@ def counting_clock(monkeypatch):
     return start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "at", "truth"),
     [(QUEUES, None, 1 / 4), (PHASES, 1, 2 / math.e), (STIFF, 1000, 1 / math.e)],

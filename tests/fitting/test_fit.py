@@ -186,6 +186,7 @@ def inspected():
     return pytest.approx({"shape": shape, "scale": scale}, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "options"),
     [
@@ -240,6 +241,7 @@ def test_a_sheet_of_a_workbook(cli, tmp_path):
     assert (ranking.unit, ranking["exponential"].mean) == ("h", pytest.approx(MEAN))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     ["t\n<5\n5-9\n5-9\n12\n20+", "t\n0\n0\n0\n5+", "t\n1-2\n1-2\n1-2", "$t_$\n7\n7.01\n7.03"],

@@ -131,7 +131,7 @@ def test_random_diagrams_agree_with_a_walk_over_their_states(tree):
     assert values["mttr"] == pytest.approx(true_mttr, rel=1e-9, abs=0)
     for up in states:
         marking = [float((i in up) == side) for i in sorted(every) for side in (True, False)]
-        assert evaluate(model.metrics[0].expression.args[0], marking) == works(up)
+        assert evaluate(model.metrics[0].expression.rate, marking) == works(up)
 
 
 @pytest.mark.parametrize(

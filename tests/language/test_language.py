@@ -1,6 +1,7 @@
 """What valid text means."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,29 @@ import pytest
 from spn.formats import condition, load, parse, revise
 from spn.model import Arc, Case, distribution
 from spn.model.display import show, show_distribution
-from spn.model.expressions import INFINITY, ONE, Const, Var, evaluate, op
+from spn.model.expressions import INFINITY, ONE, Const, Var, evaluate, op, substitute
 from spn.model.measures import lower
+from spn.model.rewards import Firings, Measure, Reward, Stays
 
 REFERENCE = Path(__file__).parents[1] / "reference"
+
+
+def spelled(expr, model):
+    """`show`, with each measure as a variable that is named after what it observes."""
+    variables = list(model.variables)
+
+    def named(node):
+        if not isinstance(node, Reward | Measure):
+            return None
+        name, reward = (node.name, node.reward) if isinstance(node, Measure) else ("firings", node)
+        if isinstance(reward, Firings):
+            inside = model.events[reward.event].name
+        else:
+            inside = show(reward.args[0], model).removeprefix("#" * isinstance(reward, Stays))
+        variables.append(replace(variables[0], name=f"{name}{{{inside}}}", kind="var", values=()))
+        return Var(len(variables) - 1)
+
+    return show(substitute(expr, named), replace(model, variables=tuple(variables)))
 
 
 def names(items):
@@ -21,7 +41,7 @@ def names(items):
 
 def shown(text):
     model = parse(text)
-    return [show(metric.expression, model) for metric in model.metrics]
+    return [spelled(metric.expression, model) for metric in model.metrics]
 
 
 @pytest.mark.parametrize("path", sorted(REFERENCE.glob("*.net")), ids=lambda path: path.stem)
@@ -105,7 +125,7 @@ def test_keywords_are_names_too():
     assert names(model.variables)[:6] == ["place", "P", "Memory", "event", "transition", "var[1]"]
     (event,) = model.events
     assert (event.servers, event.weight, event.memory) == (Const(2), Const(5), "age")
-    texts = [show(metric.expression, model) for metric in model.metrics]
+    texts = [spelled(metric.expression, model) for metric in model.metrics]
     assert texts == ["P{#P < 3} + E{var[2]}", "E{#Memory}"]
 
 
@@ -226,7 +246,7 @@ def test_components():
     assert events["db.Fix"].lifetime == distribution("exponential", mean=80)
     assert [events[name].inputs for name in ("web.unit[1].Fix", "db.Fix")] == [(Arc(0),), (Arc(2),)]
     assert names(model.metrics) == ["web.A", "B"]
-    assert show(model.metrics[1].expression, model) == (
+    assert spelled(model.metrics[1].expression, model) == (
         "P{#web.unit[1].Up > 0 or #web.unit[2].Up > 0} * E{#db.Up} + throughput{web.unit[1].Fix}"
     )
 
@@ -286,7 +306,7 @@ def test_randoms_come_first_in_dependency_order():
     assert names(model.variables) == ["top", "m", "Q", "mode"]
     assert model.variables[2].initial == distribution("poisson", mean=Var(1))
     assert dict(model.variables[3].initial.arguments)["values"] == (Const(1), Const(0))
-    assert not model.metrics[0].expression.args[0].whole
+    assert not model.metrics[0].expression.rate.whole
 
 
 @pytest.mark.parametrize(
@@ -352,7 +372,7 @@ def test_revise_keeps_earlier_overrides():
 def test_given_metrics_replace_the_files():
     given = ["Busy", "Idle = 1 - Busy", "100 * Idle", "P<#P0>2>", "AQS = 2 * AQS"]
     model = load(REFERENCE / "mm1.net", metrics=given)
-    assert {metric.name: show(metric.expression, model) for metric in model.metrics} == {
+    assert {metric.name: spelled(metric.expression, model) for metric in model.metrics} == {
         "Busy": "P{#P0 > 0}",
         "Idle": "1 - P{#P0 > 0}",
         "100 * Idle": "100 * (1 - P{#P0 > 0})",
@@ -364,7 +384,7 @@ def test_given_metrics_replace_the_files():
 def test_condition():
     model = load(REFERENCE / "duplex.net", {"mttf": 7})
     found = condition(model, "not ok or firings{Covered} >= mttf")
-    assert show(found, model) == "not (#Up > 0 and #Crashed = 0) or firings{Covered} >= 7"
+    assert spelled(found, model) == "not (#Up > 0 and #Crashed = 0) or firings{Covered} >= 7"
 
 
 def test_unused_names():

@@ -130,6 +130,7 @@ def files(draw):
     return s.File(tuple(draw(st.permutations(statements))), t.word)
 
 
+@pytest.mark.slow
 @given(files())
 @settings(max_examples=80)
 def test_random_trees_print_and_read_back(tree):
@@ -145,7 +146,7 @@ def test_random_trees_print_and_read_back(tree):
 def test_a_shown_expression_has_the_same_value(node):
     def value(text):
         model = parse(f"var x place A metric E{{{text}}}")
-        (expr,) = model.metrics[0].expression.args
+        expr = model.metrics[0].expression.rate
         return evaluate(expr, [2, 3]), show(expr, model)
 
     whole = re.sub(r"[0-9.]+(e-?[0-9]+)?", lambda match: str(len(match[0])), print_expression(node))

@@ -107,6 +107,7 @@ def assert_true(report, truth):
         assert result["converged"] and abs(result["value"] - value) <= 2.3 * (high - low) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["unfinished", "finished"])
 @pytest.mark.parametrize("old", recorded("simulations"), indirect=True)
 def test_a_checkpoint_goes_on_to_the_true_value(old, state, request):

@@ -131,6 +131,7 @@ def test_nothing_overlaps_in_the_library(name):
     assert list(picture(name).faults()) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_nothing_overlaps_in_a_random_net(seed):
     model = random_net(seed)

@@ -50,6 +50,7 @@ def index_of(path):
     return json.loads(path.read_bytes().split(b"\n")[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("analysis", "model", "options"),
     [

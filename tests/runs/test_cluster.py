@@ -41,6 +41,7 @@ def tasks_run(client):
     return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("analysis", "model", "options"),
     [

@@ -10,19 +10,22 @@ from spn import deadline
 from spn.engine.codegen import jit
 from tests.support import reference
 
+LOOSE = {"relative_error": 0.5, "seed": 1}
 RUNS = {
     "batch-means": lambda: spn.stationary(reference("booting"), seed=1),
-    "auto": lambda: spn.stationary(reference("wear_and_shock"), "auto", relative_error=0.5),
-    "restart": lambda: spn.stationary(reference("wear_and_shock"), "restart", relative_error=0.5),
-    "transient": lambda: spn.transient(reference("settled_mean"), [50, 100]),
-    "sample": lambda: spn.sample(reference("rare_loss"), "auto"),
-    "compare": lambda: spn.compare(reference("counter"), reference("counter")),
-    "sweep": lambda: spn.sweep(reference("late_maintenance"), {"T": [400, 500]}),
+    "auto": lambda: spn.stationary(reference("wear_and_shock"), "auto", **LOOSE),
+    "restart": lambda: spn.stationary(reference("overflow", K=12), "restart", **LOOSE),
+    "transient": lambda: spn.transient(reference("settled_mean"), [50, 100], seed=1),
+    "sample": lambda: spn.sample(reference("rare_loss"), "auto", seed=1),
+    "compare": lambda: spn.compare(reference("counter"), reference("counter"), seed=1),
+    "sweep": lambda: spn.sweep(reference("late_maintenance"), {"T": [400, 500]}, seed=1),
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_the_time_can_run_out_at_any_check(name, monkeypatch):
+    RUNS[name]()  # so that no wait for the compiler is counted
     checks = itertools.count()
     monkeypatch.setattr(deadline, "passed", lambda: next(checks) < 0)
     RUNS[name]()

@@ -159,6 +159,7 @@ def test_turnbull_on_single_inspections_is_isotonic_regression():
     assert 1 - data.survival == pytest.approx(optimize.isotonic_regression(failed).x, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_wrong_law_is_rejected_by_few_failures_and_by_inspections():
     draw, law = np.random.default_rng(1), stats.weibull_min(3)
     edges = np.array([0, 0.4, 0.6, 0.8, 1, np.inf])
@@ -211,6 +212,7 @@ def test_weibull_intervals_end_where_the_profile_likelihood_has_dropped():
     assert height(**best) - np.array(heights) == pytest.approx(drop, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_intervals_cover_with_five_failures():
     draw, hits = np.random.default_rng(1), []
     for _ in range(80):

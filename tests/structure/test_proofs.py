@@ -85,6 +85,7 @@ def test_a_fault_is_not_raised():
     assert Proofs(model).classes is None
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(small_nets(limited=False))
 def test_reasoning_never_contradicts_exploration(text):

@@ -82,7 +82,7 @@ class Compositional:
         if len(read := reads(gap)) != 1:
             return []
         (variable,), guards = read, []
-        for e, change in self._surrogate.writers.get(variable, ()):
+        for e, change in self._surrogate.writers[variable]:
             event = self._model.events[e]
             if self._closes(gap, change):
                 if not event.immediate or not reads(event.guard) - read:

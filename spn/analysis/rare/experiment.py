@@ -22,11 +22,10 @@ from spn.analysis.sequential.stopping import (
     beyond_hope,
 )
 from spn.analysis.stationary.timescales import TimeScale
-from spn.analysis.transient.curves import may_be_instant
 from spn.engine.rare.branching import RareEvent
 from spn.errors import listing
 from spn.model import Measure, Metric, Model
-from spn.model.expressions import Const, Undefined
+from spn.model.expressions import Undefined
 from spn.results import Result
 from spn.runs.driver import Driver
 from spn.stats import series
@@ -215,11 +214,6 @@ class Rare(Experiment):
 
         return super().shortfalls([sharp(result) for result in results])
 
-    @property
-    def _tangible_start(self) -> bool:
-        fixed = all(isinstance(variable.initial, Const) for variable in self.model.variables)
-        return fixed and not any(map(may_be_instant, self.model.events))
-
     def _blank(self, metric: Metric) -> list[Result]:
         return [estimates.result(metric, None, None, time) for time in self._times(metric)]
 
@@ -308,7 +302,7 @@ class Rare(Experiment):
         margin = 3 * min(size, size * size / best.scale if best.scale else size)
         results = [replace(result, converged=True) for result in self._blank(metric)]
         for k, (estimate, (low, high)) in found.items():
-            if times[k] == 0 and not estimate.changes and self._tangible_start:
+            if times[k] == 0 and not estimate.changes and self.model.tangible_start:
                 results[k] = estimates.result(metric, replace(estimate, exact=True), None, 0.0)
                 continue
             if estimate.changes < _FEW:

@@ -1,4 +1,7 @@
-"""RESTART (multilevel splitting) of a rare event that is reached in many small steps."""
+"""RESTART (multilevel splitting) of a rare event that is reached in many small steps.
+
+It takes any lifetimes, in stationary and transient analysis.
+"""
 
 import math
 from collections.abc import Sequence

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from spn.analysis.transient.curves import may_be_instant
 from spn.errors import Refusal
 from spn.model import Model, firing
 from spn.model.expressions import Expr, Var, op
@@ -22,7 +21,7 @@ class Scores:
         self._model = model
         self.names: list[str] = []
         self._done: dict[tuple[int, Expr], Expr] = {}
-        instant = filter(may_be_instant, model.events)
+        instant = (event for event in model.events if event.may_be_instant)
         self._moved = {v: e.name for e in instant for c in e.cases for v in firing.touched(e, c)}
 
     def of(self, expr: Expr, owner: int = -1) -> Expr:

@@ -19,13 +19,14 @@ from spn import deadline
 from spn.engine.rare.branching import RareEvent
 from spn.engine.rare.hazards import hazard_of
 from spn.model import Event, Model, firing
-from spn.model.expressions import ONE, Const, Expr, Undefined, Var, evaluate, reads
+from spn.model.expressions import ONE, Const, Expr, Undefined, Var, evaluate
+from spn.model.rewards import Firings
 from spn.model.variates import sample
 from spn.stats.intervals import Floats
 from spn.structure.arrays import Values
+from spn.structure.relevance import Influence
 
 Indices = NDArray[np.int64]
-Writers = dict[int, list[tuple[int, firing.Change]]]  # of each variable: an event, and what it does
 # Work is counted, not timed, so that a seed gives the same numbers on every machine.
 _MOST_CELLS, _MOST_EDGES, _MOST_EVALUATIONS = 12_000_000, 1_000_000, 60_000
 _LEAK = 0.01  # of the visits to the rare event, that may be lost to states not built
@@ -40,8 +41,10 @@ class Surrogate:
 
     def __init__(self, model: Model, rare_event: RareEvent, watched: Sequence[Expr] = ()) -> None:
         self.model, self.rare_event = model, rare_event
-        self.writers = _writers(model)
-        self.events, self.variables = _relevant(model, rare_event, watched, self.writers)
+        influence, counted = Influence(model), [Firings(rare_event.event)] * (rare_event.event >= 0)
+        cone = influence.cone(rare_event.value, rare_event.stop, *counted, *watched)
+        self.writers = influence.writers
+        self.events, self.variables = sorted(cone.events), cone.variables
         self._rng = np.random.default_rng(0)
         starts = self._starts()
         self._randoms = {
@@ -244,30 +247,3 @@ def _or(mean: Expr | None, otherwise: float) -> Expr:
 
 def _whole(values: Floats) -> NDArray[np.int32]:
     return np.clip(np.nan_to_num(values), -(2**31), 2**31 - 1).astype(np.int32)
-
-
-def _writers(model: Model) -> Writers:
-    writers: Writers = {}
-    for e, event in enumerate(model.events):
-        for case in event.cases:
-            for change in firing.changes(event, case, model.variables):
-                writers.setdefault(change.variable, []).append((e, change))
-    return writers
-
-
-def _relevant(
-    model: Model, rare_event: RareEvent, watched: Sequence[Expr], writers: Writers
-) -> tuple[list[int], set[int]]:
-    """The events and the variables that can affect the rare event."""
-    events, variables = set[int](), set[int]()
-    found, waiting = (
-        reads(rare_event.value, rare_event.stop, *watched),
-        [rare_event.event] * (rare_event.event >= 0),
-    )
-    while found or waiting:
-        variables |= found
-        fresh = {*waiting, *(e for v in found for e, _ in writers.get(v, ()))} - events
-        events |= fresh
-        found = reads(*(x for e in fresh for x in firing.expressions(model.events[e]))) - variables
-        waiting = []
-    return sorted(events), variables

@@ -1,4 +1,7 @@
-"""Stationary analysis by batch means, over several independent long runs."""
+"""Stationary analysis by batch means, over several independent long runs.
+
+It takes any model that has one steady state.
+"""
 
 import math
 from typing import Any

@@ -1,4 +1,7 @@
-"""Stationary analysis by regeneration: the cycles between fresh starts are independent."""
+"""Stationary analysis by regeneration: the cycles between fresh starts are independent.
+
+It takes models that keep coming back to a state in which no clock has a past.
+"""
 
 from typing import Any
 

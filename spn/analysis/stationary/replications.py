@@ -2,6 +2,8 @@
 
 More replications narrow the interval but leave the bias of each as it is. So they also measure
 their own bias, and where it matters all begin again, four times as long.
+
+It takes any model, also one whose long run depends on random inputs or on early chance.
 """
 
 import math

@@ -10,7 +10,7 @@ from spn.analysis.sequential.estimates import Estimate
 from spn.analysis.sequential.stopping import ENOUGH_CHANGES, Obstacle, shortfalls
 from spn.engine.programs.transient import Replications
 from spn.errors import listing
-from spn.model import Event, Measure, Metric, firing
+from spn.model import Measure, Metric, firing
 from spn.model.expressions import COMPARISONS, ZERO, Const, Op, Undefined, Var
 from spn.model.rewards import Firings, Rate
 from spn.results import Result
@@ -118,7 +118,7 @@ class Curves:
         return points
 
     def _proved(self, measure: Measure, value: float, at_start: bool) -> bool:
-        if at_start and self._tangible_start:
+        if at_start and self.model.tangible_start:
             return True
         if self._fixed_by_until(measure):
             return True
@@ -147,13 +147,8 @@ class Curves:
         changes = (c for each in cases for c in firing.changes(*each, model.variables))
         by_ones = all(c.step in (1, -1) for c in changes if Var(c.variable) == subject)
         return isinstance(subject, Firings) or (
-            isinstance(subject, Var) and by_ones and self._tangible_start
+            isinstance(subject, Var) and by_ones and self.model.tangible_start
         )
-
-    @cached_property
-    def _tangible_start(self) -> bool:
-        fixed = all(isinstance(variable.initial, Const) for variable in self.model.variables)
-        return fixed and not any(map(may_be_instant, self.model.events))
 
     @cached_property
     def proofs(self) -> "Proofs":
@@ -162,12 +157,5 @@ class Curves:
     @cached_property
     def _at_start(self) -> "Proofs":
         """Proofs about time 0, at which only events that may take no time can fire."""
-        events = (e if may_be_instant(e) else replace(e, guard=ZERO) for e in self.model.events)
+        events = (e if e.may_be_instant else replace(e, guard=ZERO) for e in self.model.events)
         return diagnosis.proofs(replace(self.model, events=tuple(events)))
-
-
-def may_be_instant(event: Event) -> bool:
-    if event.lifetime is None:
-        return True
-    low = event.lifetime.sampler.low
-    return event.lifetime.sampler.atoms and not (isinstance(low, Const) and low.value > 0)

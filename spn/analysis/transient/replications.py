@@ -1,4 +1,7 @@
-"""Transient analysis by independent replications."""
+"""Transient analysis by independent replications.
+
+It takes any model, and gives its measures at set times or when a condition first holds.
+"""
 
 import math
 from collections.abc import Sequence

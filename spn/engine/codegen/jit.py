@@ -54,7 +54,7 @@ def busy() -> bool:
     return _LOCK.locked()
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _start(text: str) -> Future[tuple[Any, Any]]:
     """LLVM cannot be interrupted, so it works in a thread that a deadline can leave behind."""
     compiled = Future[tuple[Any, Any]]()

@@ -6,6 +6,8 @@ import pytest
 
 from tests.analysis.rare.models import CASES, WEIBULL, Case, erlang_b, loss, series_parallel
 
+pytestmark = pytest.mark.slow
+
 IMPORTANCE = [
     "2 of 5, Weibull and lognormal",
     "lost calls",

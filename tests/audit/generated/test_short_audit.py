@@ -9,6 +9,8 @@ from tests.audit.generated.cases import draw_case, firings_needed
 from tests.audit.generated.runs import run
 from tests.audit.generated.summary import COVERAGE, UNANSWERED, WRONG, line
 
+pytestmark = pytest.mark.slow
+
 SEED, MODELS = 0, 24
 
 

@@ -14,6 +14,8 @@ from tests.audit.generated.markov import quadrature
 from tests.audit.generated.plants import GROUPS
 from tests.audit.generated.traffic import finite_room, open_line
 
+pytestmark = pytest.mark.slow
+
 SOLVABLE = [
     long_run.availability,
     long_run.unavailability,
