@@ -1,3 +1,4 @@
+import gc
 from dataclasses import dataclass
 
 import pytest
@@ -11,6 +12,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Generating kernels makes many objects, and collecting as often as usual costs 7% of the time.
+gc.set_threshold(50_000)
 
 
 @dataclass
