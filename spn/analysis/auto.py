@@ -58,10 +58,7 @@ def _choose(
     if report.stopped in ("dead-state", "regimes") and report.method == "batch-means":
         settings = replace(settings, seed=report.seed)
         return plainly("replications", "runs settle in different regimes")
-    ended = any(result.value is not None for result in report)
-    return _explained(
-        report, [*reasons, *(found or ["a pilot found no metric that is rare"] * ended)]
-    )
+    return _explained(report, [*reasons, *found])
 
 
 def _for_solving(seconds: float) -> float:

@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 import spn
+from spn.analysis.rare.planner import Planner
 from spn.analysis.sequential import stopping
+from spn.deadline import Stopped
 from tests.support import assert_near, reference
 
 pytestmark = pytest.mark.slow
@@ -236,3 +238,37 @@ def test_a_penalty_on_many_parts_guides_the_weighted_run():
     report = spn.stationary(spn.parse(text), "auto", seed=1, relative_error=0.2)
     truth = stats.binom(30, 1 / 101).expect(lambda k: 50 * k + 2e8 * (k - 5) * (k > 5))
     assert_answered(report, truth)
+
+
+ORDERS = """place Q, Ok = 40, Burst
+transition Order: -> Q after exp(rate = 2)  transition Ship: Q -> after det(3) servers inf
+transition Break: Ok -> Burst after weibull(shape = 3, scale = 300000) servers inf
+metric Cost = 10 * firings{Order} + 1e10 * firings{Break}"""
+
+
+def test_a_rare_term_is_run_without_the_traffic_of_another():
+    report = spn.transient(spn.parse(ORDERS), [720], method="auto", seed=1)
+    assert_answered(report, 14400 - 40e10 * math.expm1(-((720 / 300000) ** 3)))
+    assert report.firings < 1440 * report.details["replications"]
+
+
+def test_auto_keeps_the_doubts_of_its_trial_when_the_time_runs_out(monkeypatch):
+    def too_late(*_):
+        raise Stopped
+
+    monkeypatch.setattr(Planner, "__call__", too_late)
+    report = spn.transient(spn.parse(ORDERS), [720], method="auto", seed=1)
+    assert_refused(report, "Cost", "too seldom")
+    assert "no metric that is rare" not in report.details["chosen_because"]
+
+
+def test_auto_waits_for_wear_that_its_trial_has_begun_to_see():
+    text = """place Up = 1, Down, Busy
+    transition Fail: Up -> Down after weibull(shape = 3, mean = 6000)
+    transition Fix: Down -> Up after lognormal(mean = 40, sd = 10)
+    transition Call: -> Busy when #Up = 1 after exp(rate = 20)
+    transition End: Busy -> after lognormal(mean = 1, sd = 1) servers inf
+    metric E{#Busy}"""
+    report = spn.stationary(spn.parse(text), "auto", seed=1)
+    assert report.method == "batch-means"
+    assert_answered(report, 20 * 6000 / 6040)

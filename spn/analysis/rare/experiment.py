@@ -71,6 +71,10 @@ class Rare(Experiment):
         self._errors: dict[str, dict[Weighted | Plain, float]] = {}
         self._wanting: list[Weighted | Plain] = []
 
+    @property
+    def prepared(self) -> bool:
+        return self._survey is not None
+
     def _plain(self, metrics: Sequence[Metric]) -> Plain | None:
         model = replace(self.model, metrics=tuple(metrics))
         return Plain(model, self.driver, self.analysis, self.times) if metrics else None
@@ -136,16 +140,17 @@ class Rare(Experiment):
 
     def assess(self, final: bool) -> Assessment:
         if self._survey is None:
-            tried = self.plain.assess(final).results if self.plain else []
+            tried = self.plain.so_far() if self.plain else Assessment([])
             so_far = [
                 x
                 for metric in self.metrics
-                for x in [r for r in tried if r.name == metric.name] or self._blank(metric)
+                for x in [r for r in tried.results if r.name == metric.name] or self._blank(metric)
             ]
             short = Obstacle(
                 "too-short", "The run ended while its method was being chosen and tuned."
             )
-            return Assessment(so_far, [short], sufficient=False)
+            doubts = [replace(o, hopeless=False, affects=None) for o in tried.obstacles]
+            return Assessment(so_far, [short, *doubts], sufficient=False)
         whole = Assessment([], details=self._details())
         own = self.plain.review(final) if self.plain else None
         beside = self.beside.assess(final) if self.beside else Assessment([])

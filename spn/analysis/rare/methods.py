@@ -6,14 +6,13 @@ from dataclasses import replace
 from spn.analysis import standard
 from spn.analysis.metrics import applicable, measures_of
 from spn.analysis.rare.experiment import Rare
-from spn.analysis.rare.planner import Planner
+from spn.analysis.rare.planner import Planner, relevant_to
 from spn.errors import Refusal, UsageError, listing
 from spn.model import Model
 from spn.model.expressions import Expr
 from spn.results import Report
 from spn.runs.driver import Driver
 from spn.runs.settings import Settings
-from spn.structure.reduction import relevant_part
 
 
 def obstacle(model: Model, until: Expr | None) -> str:
@@ -41,11 +40,10 @@ def rare(
 def relevant(
     model: Model, analysis: str, settings: Settings, times: Sequence[float], until: Expr | None
 ) -> Model:
-    """What can affect the metrics; or the whole, if an option speaks of other parts too."""
     metrics, _ = applicable(model, analysis, bool(times) or until is not None)
-    if settings.min_firings or settings.importance_function:
-        return model
-    return relevant_part(model, [*measures_of(metrics), *([] if until is None else [until])])
+    return relevant_to(
+        model, [*measures_of(metrics), *([] if until is None else [until])], settings
+    )
 
 
 def simulate(
@@ -63,4 +61,4 @@ def simulate(
     if method == "auto":
         used = [job.method for job in experiment.weighted.values()]
         report = replace(report, method=used[0] if used else standard.DEFAULT[analysis])
-    return report, planner.reasons
+    return report, planner.reasons or ["a pilot found no metric that is rare"] * experiment.prepared

@@ -1,5 +1,6 @@
 """Plain simulation beside the weighted jobs, and the terms into which that divides a metric."""
 
+import contextlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from spn.analysis.sequential.stopping import Assessment
 from spn.analysis.stationary.batch_means import BatchMeans
 from spn.analysis.transient.replications import Transient
 from spn.analysis.transient.sample import Sample
+from spn.deadline import Stopped
 from spn.model import Measure, Metric, Model
 from spn.model.expressions import ONE, ZERO, Expr, is_condition, op, substitute
 from spn.runs.driver import Driver
@@ -20,6 +22,7 @@ from spn.structure.subject import Subject
 
 _TRIAL = 1 << 23  # firings in which plain simulation may show that it is enough
 _AFFORDABLE = 1 << 27  # firings, which take about as long as choosing another method
+_A_RATE = 3  # occurrences, from which their rate and their cost can be told
 _UNSEEN = "rare-metric", "min-firings"
 
 
@@ -72,10 +75,27 @@ class Plain:
             if effort >= _TRIAL and not self.over:
                 found = self.run.review(True)
             doubted = {i for o in found.obstacles if o.name in _UNSEEN for i in o.affects or ()}
+            doubted = {i for i in doubted if not self._seen_in(affordable, found.results[i].name)}
             slow = (x * x * effort > affordable for x in self.run.shortfalls(found.results))
             hard = {found.results[i].name for i, x in enumerate(slow) if x or i in doubted}
             if self.over or effort >= _TRIAL:
                 return {result.name for result in found.results} - hard
+
+    def _seen_in(self, firings: int, name: str) -> bool:
+        """Whether all that a metric has seen too seldom comes often enough within `firings`."""
+        measures = {
+            m for metric in self.run.metrics if metric.name == name for m in metric.measures
+        }
+        risks = [risk for risk in self.run.risks if measures & risk.impact.keys()]
+        longer = firings / self.batches.effort
+        return bool(risks) and all(r.seen >= max(r.needed / longer, _A_RATE) for r in risks)
+
+    def so_far(self) -> Assessment:
+        """The results of a trial that was cut short, with what doubts there is time to find."""
+        found = self.assess(True)
+        with contextlib.suppress(Stopped):
+            self.run.check_last(found)
+        return found
 
     def signs(self) -> dict[Measure, Expr]:
         """For each measure, a condition that shows the unseen events which could move it most."""

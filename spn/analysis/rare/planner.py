@@ -11,12 +11,21 @@ from spn.analysis.stationary.timescales import TimeScale
 from spn.engine.rare.branching import RareEvent
 from spn.errors import Refusal, listing
 from spn.model import Model
+from spn.model.expressions import Expr
 from spn.runs.driver import Driver
+from spn.runs.settings import Settings
+from spn.structure.reduction import relevant_part
 
 if TYPE_CHECKING:
     from spn.analysis.rare.importance_function import ImportancePlan
 
 _PILOT = 1 << 21  # steps that auto gives each method
+
+
+def relevant_to(model: Model, roots: Sequence[Expr], settings: Settings) -> Model:
+    """What can affect `roots`; or the whole, if an option speaks of other parts too."""
+    whole = settings.min_firings or settings.importance_function
+    return model if whole else relevant_part(model, roots)
 
 
 class Planner:
@@ -62,7 +71,8 @@ class Planner:
             job: Weighted = Static(self.model, self.driver, rare_event, family)
             self._note(name)
         else:
-            plan = ImportancePlan(self.model, rare_event, scales, self._given)
+            part = relevant_to(self.model, rare_event.observed, self.driver.settings)
+            plan = ImportancePlan(part, rare_event, scales, self._given)
             if plan.pointless:
                 return None
             self._check(plan)

@@ -20,7 +20,6 @@ from spn.engine.rare.branching import RareEvent
 from spn.engine.rare.hazards import hazard_of
 from spn.model import Event, Model, firing
 from spn.model.expressions import ONE, Const, Expr, Undefined, Var, evaluate
-from spn.model.rewards import Firings
 from spn.model.variates import sample
 from spn.stats.intervals import Floats
 from spn.structure.arrays import Values
@@ -41,8 +40,8 @@ class Surrogate:
 
     def __init__(self, model: Model, rare_event: RareEvent, watched: Sequence[Expr] = ()) -> None:
         self.model, self.rare_event = model, rare_event
-        influence, counted = Influence(model), [Firings(rare_event.event)] * (rare_event.event >= 0)
-        cone = influence.cone(rare_event.value, rare_event.stop, *counted, *watched)
+        influence = Influence(model)
+        cone = influence.cone(*rare_event.observed, *watched)
         self.writers = influence.writers
         self.events, self.variables = sorted(cone.events), cone.variables
         self._rng = np.random.default_rng(0)

@@ -110,6 +110,8 @@ def allow_for(
     if any(obstacle.affects is None for obstacle in assessment.obstacles):
         return  # no interval can be vouched for
     if names := list(dict.fromkeys(r.name for r in slight if r.reason == "min-firings")):
+        counted = {name.rpartition(" (")[0] for name in names}
+        names = [name for name in names if name not in counted]
         assessment.notes.append(
             f"Seldom or never seen, but too slight to matter: {listing(names)}. The intervals "
             "allow for their effect."

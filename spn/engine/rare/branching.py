@@ -25,6 +25,7 @@ from spn.engine.rare.weighted import WeightedKernel
 from spn.engine.status import Status
 from spn.model import Model
 from spn.model.expressions import ZERO, Expr
+from spn.model.rewards import Firings
 
 PATIENCE = 1 << 23  # steps of one branch, or of one replication that has no end in time
 Words = Array[Real] | Array[Int]
@@ -44,6 +45,10 @@ class RareEvent:
     times: tuple[float, ...] = ()  # none: one endless run, which starts anew after a `first`
     stop: Expr = ZERO
     dead_counts: bool = False  # whether a dead state is a `first` too
+
+    @property
+    def observed(self) -> list[Expr]:
+        return [self.value, self.stop, *[Firings(self.event)] * (self.event >= 0)]
 
 
 @dataclass(frozen=True, eq=False)
