@@ -1,4 +1,5 @@
 import gc
+import os
 from dataclasses import dataclass
 
 import pytest
@@ -15,6 +16,8 @@ settings.load_profile("seeded")
 
 # Generating kernels makes many objects, and collecting as often as usual costs 7% of the time.
 gc.set_threshold(50_000)
+# Each core has a test process already, and BLAS threads that wait for a core spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @dataclass
