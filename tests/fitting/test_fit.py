@@ -1,5 +1,6 @@
 import csv
 import json
+from importlib import import_module
 
 import numpy as np
 import openpyxl
@@ -28,6 +29,13 @@ def run(cli, tmp_path):
     return run
 
 
+@pytest.fixture
+def two_families(monkeypatch):
+    """For tests of reading, which look at no other fit."""
+    two = {family: LAWS[family] for family in ("exponential", "weibull")}
+    monkeypatch.setattr(import_module("spn.fitting.fit"), "LAWS", two)
+
+
 @pytest.mark.parametrize(
     ("text", "options"),
     [
@@ -43,7 +51,7 @@ def run(cli, tmp_path):
         (table("t,flag", ",1", "+,0"), ["--censored", "none", "--column", "t"]),
     ],
 )
-def test_ways_to_mark_censoring(run, text, options):
+def test_ways_to_mark_censoring(two_families, run, text, options):
     report = json.loads(run(text, "--json", *options).out)
     assert (report["observations"], report["censored"]) == (7, 2)
     (exponential,) = (fit for fit in report["fits"] if fit["family"] == "exponential")
@@ -203,7 +211,7 @@ def inspected():
         ("t,f,s\n0-10,2,\n15,1,0\n10-20.5,1,\n20.5-40,1,1", "--count f --suspensions s"),
     ],
 )
-def test_ways_to_give_left_and_interval_censoring(run, inspected, text, options):
+def test_ways_to_give_left_and_interval_censoring(two_families, run, inspected, text, options):
     report = json.loads(run(text, "--json", *options.split()).out)
     keys = "observations", "censored", "left_censored", "interval_censored"
     assert [report[key] for key in keys] == [6, 1, 2, 2]
