@@ -1,7 +1,8 @@
 """What every simulation runs on: its seed, its kernels, and the checkpoint and cluster."""
 
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
@@ -36,13 +37,19 @@ class Driver(Workers):
         total = time.perf_counter() - self._started
         return {"compile": self._compiling, "run": total - self._compiling + self.recalled}
 
-    def compile(self, build: Callable[[], K]) -> K:
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        """For work that follows the size of the model, and says nothing of how long a run takes."""
         started = time.perf_counter()
         try:
-            kernel = build()
-            kernel.code.compile()
+            yield
         finally:
             self._compiling += time.perf_counter() - started
+
+    def compile(self, build: Callable[[], K]) -> K:
+        with self.preparing():
+            kernel = build()
+            kernel.code.compile()
         return kernel
 
     def kernel(

@@ -134,7 +134,8 @@ class BatchMeans(SteadyState):
         if not time:
             return
         record = self.record(counts, time * streams)
-        found = timescales.too_slow(self.subject, record, self._warmup_time, streams)
+        with self.driver.preparing():
+            found = timescales.too_slow(self.subject, record, self._warmup_time, streams)
         unmet = [scale for scale in found if scale.length > self._warmup_time + time]
         tolerated = [x / 2 for x in self.tolerated(assessment.results)]
         self._slight = timescales.slight(unmet, self.metrics, self.values, tolerated)

@@ -73,7 +73,8 @@ def too_slow(
         turns = max([1, *cycles])  # firings, until what it counts comes round
         lives = _lives(event, states[0]) if turns == 1 else _PERIODS
         # A clock that pauses, or one of a chain such as the seasons, outlasts its own lifetime.
-        if not (_pauses(event) or is_short(time * max(turns, _LONGEST_CHAIN), lives)):
+        longest = time if event.memoryless and turns == 1 else time * max(turns, _LONGEST_CHAIN)
+        if not (_pauses(event) or is_short(longest, lives)):
             continue
         recoveries = recoveries or [subject.back_to_start, subject.recovery(states[0])]
         known = [subject.start, *states]
