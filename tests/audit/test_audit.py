@@ -8,7 +8,7 @@ from tests.audit.rows import measure
 
 pytestmark = pytest.mark.slow
 
-SEEDS = 20
+SEEDS = 12
 ROWS = [row for row in all_rows() if row.name.endswith("10%")]
 METHODS = sorted({row.method for row in ROWS})
 

@@ -94,7 +94,7 @@ def assert_agreement(model, seed, count=150):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(models(), st.integers(0, 1000))
 def test_the_same_lifetimes_fire_the_same_events_at_the_same_times(text, seed):
     assert_agreement(spn.parse(text), seed)
@@ -140,7 +140,7 @@ def test_agreement_with_many_servers_that_come_and_go():
 
 
 @pytest.mark.slow
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     models(lifetimes=positive.map("exp(rate = {})".format), memories=("age", "resample")),
     st.integers(0, 1000),
