@@ -253,3 +253,20 @@ def test_so_does_its_sensitivity():
     assert_near(
         spn.sensitivity(model, "flood", at=8760, seed=1, relative_error=0.5).results[0], truth
     )
+
+
+@pytest.mark.parametrize("repair", ["exp(mean = 1)", "erlang(k = 2, mean = 1)"])
+@pytest.mark.parametrize("units", [1, 12])
+def test_a_replication_keeps_no_rate_or_clock_of_the_one_before(units, repair):
+    # Many runs end during a repair, which is not feasible at the start. Like units are pooled.
+    unit = """place Up[i] = 1, Down[i]
+    transition Fail[i]: Up[i] -> Down[i] after exp(mean = 10)
+    transition Fix[i]: Down[i] -> Up[i] after """
+
+    def model(n):
+        down = f"sum(i in 1..{n}: #Down[i])"
+        return spn.parse(f"for i in 1..{n} {{ {unit}{repair} }} metric average{{{down}}}")
+
+    (one,) = spn.transient(model(1), [2], method="exact")
+    (result,) = spn.transient(model(units), [2], seed=1)
+    assert_near(result, units * one.value)

@@ -43,6 +43,7 @@ class PooledRace(Race):
 
     def reset(self) -> None:
         super().reset()
+        self.sums.fill(0)  # a pool that starts empty is not updated
         self._feasible.fill(0)
         self._ranks.fill(-1)
 
