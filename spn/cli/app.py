@@ -10,6 +10,7 @@ from spn.cli.causes import causes
 from spn.cli.check import check
 from spn.cli.convert import convert
 from spn.cli.draw import draw
+from spn.cli.edit import edit
 from spn.cli.examples import examples
 from spn.cli.fit import fit
 from spn.cli.parsing import Command, run
@@ -34,6 +35,7 @@ COMMANDS: list[Command] = [
     fit,
     rng,
     draw,
+    edit,
     convert,
     examples,
 ]

@@ -6,9 +6,10 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from spn.cli.options import Csv, Html, Json, Plot
 from spn.cli.parsing import Invocation
@@ -21,6 +22,17 @@ if TYPE_CHECKING:
 
 PICTURES = ".png", ".svg", ".pdf"
 _SUFFIXES = {"csv": (".csv", ".txt", ""), "html": (".html", ".htm", ""), "plot": PICTURES}
+
+
+class Listener(Protocol):
+    """Takes a command's progress and report, in place of the terminal."""
+
+    def progress(self, progress: "Progress") -> None: ...
+
+    def report(self, report: "Report", command: str) -> None: ...
+
+
+LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 @dataclass
@@ -43,6 +55,9 @@ class Output:
         """Print `report`, write its files, and exit with the status that it calls for."""
         from spn.report import data, text
 
+        if listener := LISTENER.get():
+            listener.report(report, self._command(report.seed))
+            return
         printed = data.strict_json(data.as_dict(report)) if self.json else text.text(report)
         try:
             print(printed, flush=True)
@@ -106,6 +121,9 @@ def warn_about(model: "Model", untimed: str) -> None:
 @contextlib.contextmanager
 def progress_bar(target: float) -> Iterator[Callable[["Progress"], None]]:
     """On a terminal, a bar that appears once a run has lasted a moment. Notices always show."""
+    if listener := LISTENER.get():
+        yield listener.progress
+        return
     started = time.monotonic()
     with contextlib.ExitStack() as stack:
         bar: Any = None

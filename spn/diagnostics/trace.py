@@ -54,20 +54,13 @@ def start(model: Model, seed: int | None, generator: str | None) -> Stepper:
 def steps(stepper: Stepper, firings: int | None, choose: Chooser | None = None) -> Iterator[Step]:
     model = stepper.model
     for number in itertools.count():
-        step = Step(
-            float(stepper.time),
-            {v.name: value for v, value in zip(model.variables, stepper.state, strict=True)},
-            {
-                model.events[e].name: tuple(map(float, stepper.residuals(e)))
-                for e in stepper.feasible
-            },
-        )
+        step = present(stepper)
         if number == firings or (due := stepper.next()) is None:
             yield replace(step, dead=number != firings)
             return
         e, wait = due
         if choose:
-            options = {model.events[option].name: option for option in _options(stepper)}
+            options = {model.events[option].name: option for option in choices(stepper)}
             name = choose(
                 replace(step, wait=float(wait), event=model.events[e].name), list(options)
             )
@@ -80,7 +73,17 @@ def steps(stepper: Stepper, firings: int | None, choose: Chooser | None = None) 
         stepper.fire(e, wait)
 
 
-def _options(stepper: Stepper) -> list[int]:
+def present(stepper: Stepper) -> Step:
+    """The step that `stepper` is in, without its end."""
+    model = stepper.model
+    return Step(
+        float(stepper.time),
+        {v.name: value for v, value in zip(model.variables, stepper.state, strict=True)},
+        {model.events[e].name: tuple(map(float, stepper.residuals(e))) for e in stepper.feasible},
+    )
+
+
+def choices(stepper: Stepper) -> list[int]:
     """What could fire next, had the lifetimes come out otherwise."""
     events = stepper.model.events
     if immediates := [e for e in stepper.feasible if events[e].immediate]:

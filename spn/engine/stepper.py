@@ -4,6 +4,7 @@ It is what `spn trace` shows, and the oracle that the kernel is tested against. 
 so that residuals do not drift however often y* is taken from them.
 """
 
+import copy
 import itertools
 import math
 from collections import Counter
@@ -49,6 +50,11 @@ class Stepper:
                 draw = by_inversion(uniforms(f"start {variable.name}"))
                 self.state.append(sample(firing.start_value(variable), self.state, draw))
         self._enter()
+
+    def copy(self) -> "Stepper":
+        """One that goes on by itself from here, but draws from the same uniforms."""
+        shared = self.model, self._uniforms, self._degrees, self._paces
+        return copy.deepcopy(self, {id(each): each for each in shared})
 
     def residuals(self, e: int) -> list[Decimal]:
         """The time until each clock of a feasible event runs out, at its present speed."""

@@ -142,7 +142,7 @@ def _find(statement: syntax.Import, importer: str | None) -> tuple[Path, str]:
     """The file, and its name in messages."""
     name = statement.target
     if not statement.library:
-        file = locate(name, importer)
+        file = locate(name, importer, statement.position)
         return file, str(file)
     if name not in (known := libraries()):
         hint = near_miss(name, known) or f"spn comes with: {listing(known)}."

@@ -11,6 +11,7 @@ from spn.errors import ModelError
 from spn.formats.common.document import COMMENT, Document
 from spn.formats.common.elements import Element, parse_xml
 from spn.language import syntax
+from spn.language.parser import parse_file
 
 _KNOWN = "spn reads the XML of Mercury, TimeNET, GreatSPN (.PNPRO) and PIPE, PNML and Open-PSA."
 
@@ -25,11 +26,24 @@ def read_other(
         if root.tag not in _ROOTS:
             raise root.error(f"this is XML, but <{root.tag}> starts no model spn knows", _KNOWN)
         return _ROOTS[root.tag](root)
-    bare = re.sub(COMMENT, " ", text)
-    for pattern, read in _SIGNATURES.items():
-        if re.search(pattern, bare, re.MULTILINE):
-            return read(document)
+    if read := _reader_of(text):
+        return read(document)
     raise complaint
+
+
+def is_other(text: str) -> bool:
+    """Whether `text` is another tool's, and not `.net` text, right or wrong."""
+    try:
+        parse_file(text, "")
+    except ModelError:
+        return text.lstrip().startswith("<") or _reader_of(text) is not None
+    return False
+
+
+def _reader_of(text: str) -> Callable[[Document], syntax.File] | None:
+    bare = re.sub(COMMENT, " ", text)
+    found = (read for sign, read in _SIGNATURES.items() if re.search(sign, bare, re.MULTILINE))
+    return next(found, None)
 
 
 def _pnml(root: Element) -> syntax.File:

@@ -141,7 +141,10 @@ class DistributionEvaluator(Assembler):
     def _read(self, name: Quoted, column: str | int | None, node: Expression) -> Table:
         from spn.language.data import read_column
 
-        file = locate(name, name.file or self.file)
+        try:
+            file = locate(name, name.file or self.file)
+        except ModelError as error:
+            raise Fault(node.position, error.problems[0].cause, error.problems[0].hint) from None
         if (file, column) not in self._tables_read:
             try:
                 self._tables_read[file, column] = Table(read_column(file, column))

@@ -29,8 +29,12 @@ def parse_file(text: str, file: str) -> syntax.File:
         cause = f"the text is longer than the limit of {limits.FILE_BYTES:,} characters"
         raise ModelError.at(Position(file), cause)
     with limits.reading(file):
-        stream = TokenStream(plain_lines(text), file)
-        return assemble(_statements(stream), tuple(stream.warnings))
+        return parse_stream(TokenStream(plain_lines(text), file))
+
+
+def parse_stream(stream: TokenStream) -> syntax.File:
+    """Like `parse_file`. Each token then has its `type`, which tells a keyword from a name."""
+    return assemble(_statements(stream), tuple(stream.warnings))
 
 
 def parse_metric(text: str, option: str) -> syntax.Metric:

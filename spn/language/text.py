@@ -3,6 +3,9 @@
 import codecs
 import os
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from spn.errors import ModelError, Position, near_miss
@@ -17,18 +20,46 @@ _MARKS = (  # UTF-32 first, since its little-endian mark starts like UTF-16's
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _SAVE_AS = "Save it as plain text in UTF-8."
+_CONFINED: ContextVar[tuple[Path, Mapping[str, str]] | None] = ContextVar("folder", default=None)
 
 
-def locate(name: str, writer: str | None) -> Path:
+@contextmanager
+def confined(folder: Path, unsaved: Mapping[str, str]) -> Iterator[None]:
+    """Models then name only files in `folder`, and the paths in `unsaved` read as those texts."""
+    token = _CONFINED.set((folder.resolve(), unsaved))
+    try:
+        yield
+    finally:
+        _CONFINED.reset(token)
+
+
+def is_inside(path: Path, folder: Path) -> bool:
+    """Whether `path`, with its links followed, lies in the resolved `folder` or below."""
+    try:
+        return Path(os.path.realpath(path)).is_relative_to(folder)
+    except (OSError, ValueError):
+        return False
+
+
+def _allowed(path: Path, where: Position | None = None) -> Path:
+    if (confinement := _CONFINED.get()) and not is_inside(path, confinement[0]):
+        cause = f"'{path.name}' lies outside the model's folder, which 'spn edit' does not leave"
+        raise ModelError.at(where, cause, "Copy it into that folder, or use the command line.")
+    return path
+
+
+def locate(name: str, writer: str | None, where: Position | None = None) -> Path:
     """The file that `name` means where the file `writer` gives it, for an import or for data."""
     folder = Path(writer or "").parent
-    written_on_windows = not os.path.exists(folder / name)
-    return folder / (name.replace("\\", "/") if written_on_windows else name)
+    written_on_windows = not os.path.exists(_allowed(folder / name, where))
+    return _allowed(folder / (name.replace("\\", "/") if written_on_windows else name), where)
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a file, with `\\n` for every line ending. Raises `ModelError`."""
     where = Position(str(path))
+    if (confinement := _CONFINED.get()) and str(path) in confinement[1]:
+        return plain_lines(confinement[1][str(path)])
     try:
         with open(path, "rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -51,7 +82,7 @@ def read_model(path: str | os.PathLike[str]) -> str:
     if re.match(r"\s*\|0\|\s", text):
         for second in (Path(path).with_suffix(suffix) for suffix in (".def", ".DEF")):
             if os.path.isfile(second) and not os.path.samefile(second, path):
-                return f"{text}\n{read_text(second)}"
+                return f"{text}\n{read_text(_allowed(second))}"
     return text
 
 

@@ -27,13 +27,13 @@ def cells(model: Model, step: Step, waited: float | None = None) -> list[str]:
         f"{step.time:.{min(_DIGITS + max(int(extra), 0), 17)}g}",
         model.describe(list(step.state.values()), 12).replace(" = ", "="),
         "{" + listing(step.clocks, 12) + "}",
-        listing((f"{e}: {_clocks(clocks)}" for e, clocks in step.clocks.items()), 12),
+        listing((f"{e}: {clocks_text(clocks)}" for e, clocks in step.clocks.items()), 12),
         "" if step.wait is None else _number(step.wait),
         step.event or ("none: a dead state" if step.dead else ""),
     ]
 
 
-def _clocks(clocks: Sequence[float]) -> str:
+def clocks_text(clocks: Sequence[float]) -> str:
     return (
         _number(clocks[0]) if len(clocks) == 1 else f"[{listing(map(_number, sorted(clocks)), 6)}]"
     )

@@ -12,6 +12,7 @@ from spn.errors import UsageError
 if TYPE_CHECKING:
     from spn.model import Metric
     from spn.model.expressions import Expr
+    from spn.results import Result
     from spn.runs.session import Session
 
 
@@ -23,6 +24,7 @@ class Progress:
     error: float | None = None  # of the worst metric, on the scale of `relative_error`
     seconds_left: float | None = None
     notice: str = ""
+    results: "Sequence[Result]" = ()  # so far, and not yet checked
 
 
 @dataclass(frozen=True)

@@ -103,7 +103,7 @@ class Points:
             self.keep(name, report)
             if report.stopped == "interrupted":
                 raise KeyboardInterrupt
-            self.tell(name, Progress(report.firings))
+            self.tell(name, Progress(report.firings, results=report.results))
         except ClusterError:
             raise
         except ModelError as error:
@@ -132,7 +132,8 @@ class Points:
             left = spent / done * (len(self.points) - done) if done else None
             notice = progress.notice and f"{name}: {progress.notice}"
             firings = sum(self._firings.values())
-            self.settings.progress(Progress(firings, progress.error, left, notice))
+            results = [replace(r, name=f"{name}: {r.name}") for r in progress.results]
+            self.settings.progress(Progress(firings, progress.error, left, notice, results))
 
 
 class _Order:

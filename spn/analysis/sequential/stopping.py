@@ -111,7 +111,7 @@ class Experiment(ABC):
                 stopped = _verdict(assessment, excess, budget) or ("" if more else "budget")
                 if stopped:
                     break
-                self._estimate_time_left(excess)
+                self._note_progress(assessment.results, excess)
                 if not (warned or budget) and (notice := self._early_advice(assessment, excess)):
                     driver.tell(notice)
                     warned = True
@@ -183,7 +183,7 @@ class Experiment(ABC):
         worst = max(excess, default=0)
         return self.driver.seconds["run"] * worst * worst
 
-    def _estimate_time_left(self, excess: Sequence[float]) -> None:
+    def _note_progress(self, results: Sequence[Result], excess: Sequence[float]) -> None:
         driver, settings = self.driver, self.settings
         worst, spent = max(excess, default=0), driver.seconds["run"]
         needed = self._seconds_needed(excess)
@@ -192,7 +192,7 @@ class Experiment(ABC):
         left = min(max(needed - spent, 0), driver.seconds_left)
         error = worst * settings.relative_error if worst < math.inf else None
         known = left < math.inf and not settings.replications
-        driver.progress = Progress(driver.firings, error, left if known else None)
+        driver.progress = Progress(driver.firings, error, left if known else None, results=results)
 
     def _early_advice(self, assessment: Assessment, excess: Sequence[float]) -> str:
         limit = self.settings.max_time or 3600

@@ -13,33 +13,30 @@ from collections.abc import Iterable, Iterator, Sequence
 from spn.model.layout import Layout
 from spn.report.drawing.geometry import Box
 from spn.report.drawing.graph import BARS, MOST_ARCS, MOST_NODES, Graph, Node
-from spn.report.drawing.layout import lay_out
+from spn.report.drawing.layout import EFFORT, lay_out
 
 _STEP = 90  # between neighbours
 _ROOM = 45  # the least distance from a new node to another
 
 
 def centre_of(node: Node, layout: Layout) -> complex | None:
-    return _table(node, layout).get(node.name)
+    return table_of(node, layout).get(node.name)
 
 
-def _table(node: Node, layout: Layout) -> dict[str, complex]:
+def table_of(node: Node, layout: Layout) -> dict[str, complex]:
     return layout.events if node.shape in BARS else layout.variables
 
 
-def completed(graph: Graph) -> Layout:
+def completed(graph: Graph, effort: int = EFFORT) -> Layout:
     """The graph's layout, with a centre for every node."""
     given = graph.layout
     layout = Layout(dict(given.variables), dict(given.events), dict(given.bends))
     centres = {i: p for i, x in enumerate(graph.nodes) if (p := centre_of(x, given)) is not None}
     if len(centres) == len(graph.nodes):
         return layout
-    neighbours: list[list[int]] = [[] for _ in graph.nodes]
-    for edge in graph.edges:
-        neighbours[edge.tail].append(edge.head)
-        neighbours[edge.head].append(edge.tail)
+    neighbours = neighbours_of(graph)
     room, loose = _Room(centres.values()), []
-    for part in _parts(neighbours):
+    for part in connected_parts(neighbours):
         placed = [node for node in part if node in centres]
         if 2 * len(placed) <= len(part):
             loose += [node for node in part if node not in centres]
@@ -49,16 +46,24 @@ def completed(graph: Graph) -> Layout:
                 near = [centres[other] for other in neighbours[node] if other in centres]
                 centres[node] = room.nearest(sum(near) / len(near), 0.8 * _STEP)
     if loose:
-        automatic = _automatic(graph, neighbours)
-        wanted = {i: _table(graph.nodes[i], automatic)[graph.nodes[i].name] for i in loose}
+        automatic = _automatic(graph, neighbours, effort)
+        wanted = {i: table_of(graph.nodes[i], automatic)[graph.nodes[i].name] for i in loose}
         shift = _clear_of(list(centres.values()), list(wanted.values()))
         centres |= {node: room.nearest(point + shift, _ROOM) for node, point in wanted.items()}
         for edge in graph.edges:
             if edge.tail in wanted and edge.head in wanted and edge.arc in automatic.bends:
                 layout.bends.setdefault(edge.arc, [p + shift for p in automatic.bends[edge.arc]])
     for number, each in enumerate(graph.nodes):
-        _table(each, layout)[each.name] = centres[number]
+        table_of(each, layout)[each.name] = centres[number]
     return layout
+
+
+def neighbours_of(graph: Graph) -> list[list[int]]:
+    neighbours: list[list[int]] = [[] for _ in graph.nodes]
+    for edge in graph.edges:
+        neighbours[edge.tail].append(edge.head)
+        neighbours[edge.head].append(edge.tail)
+    return neighbours
 
 
 def _clear_of(placed: Sequence[complex], loose: Sequence[complex]) -> complex:
@@ -71,15 +76,15 @@ def _clear_of(placed: Sequence[complex], loose: Sequence[complex]) -> complex:
     return picture.corners[0] + 1j * (picture.size.imag + 1.5 * _STEP) - new.corners[0]
 
 
-def _automatic(graph: Graph, neighbours: Sequence[Sequence[int]]) -> Layout:
+def _automatic(graph: Graph, neighbours: Sequence[Sequence[int]], effort: int) -> Layout:
     layout = Layout()
     if len(graph.nodes) > MOST_NODES or len(graph.edges) > MOST_ARCS:
         for number, centre in _in_columns(neighbours):
-            _table(graph.nodes[number], layout)[graph.nodes[number].name] = centre
+            table_of(graph.nodes[number], layout)[graph.nodes[number].name] = centre
         return layout
-    drawn = lay_out(graph)
+    drawn = lay_out(graph, effort)
     for placed in drawn.nodes:
-        _table(placed.node, layout)[placed.node.name] = _whole(placed.box.centre)
+        table_of(placed.node, layout)[placed.node.name] = _whole(placed.box.centre)
     for route in drawn.edges:
         if route.edge.arc and (corners := _corners([*route.points[:-1:3], route.tip])):
             layout.bends[route.edge.arc] = [_whole(point) for point in corners]
@@ -100,7 +105,7 @@ def _in_columns(neighbours: Sequence[Sequence[int]]) -> Iterator[tuple[int, comp
     """For a net too large to search: a column for each distance from a part's first node."""
     side = math.isqrt(len(neighbours)) + 1
     columns: list[list[int]] = []
-    for part in _parts(neighbours):
+    for part in connected_parts(neighbours):
         for _, layer in itertools.groupby(part, part.get):
             nodes = list(layer)
             columns += [nodes[i : i + side] for i in range(0, len(nodes), side)]
@@ -113,7 +118,7 @@ def _in_columns(neighbours: Sequence[Sequence[int]]) -> Iterator[tuple[int, comp
         top += max(map(len, row)) + 1
 
 
-def _parts(neighbours: Sequence[Sequence[int]]) -> Iterator[dict[int, int]]:
+def connected_parts(neighbours: Sequence[Sequence[int]]) -> Iterator[dict[int, int]]:
     seen: set[int] = set()
     for node in range(len(neighbours)):
         if node not in seen:

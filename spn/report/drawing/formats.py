@@ -22,12 +22,12 @@ def svg(scene: Scene) -> str:
         'font-family="DejaVu Sans, Verdana, Arial, sans-serif">',
         f"<title>{escape(printable(scene.name))}</title>",
         '<rect width="100%" height="100%" fill="#ffffff"/>',
-        *map(_element, scene.marks),
+        *map(svg_element, scene.marks),
     ]
     return "\n".join([*lines, "</svg>", ""])
 
 
-def _element(mark: Mark) -> str:
+def svg_element(mark: Mark) -> str:
     if isinstance(mark, Text):
         anchor = {1: "start", 0: "middle", -1: "end"}[mark.side]
         return (

@@ -7,6 +7,7 @@ The whole is then enlarged, while shapes and type keep their size.
 import cmath
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -38,24 +39,24 @@ Path = list[complex]
 
 
 def as_given(graph: Graph) -> Layout:
-    layout = completed(graph)
-    centres = [centre_of(node, layout) or 0j for node in graph.nodes]
-    bends = [layout.bends.get(edge.arc, ()) if edge.arc else () for edge in graph.edges]
-    least = _least_zoom(centres)
-    tried: list[tuple[float, list[PlacedNode], list[PlacedEdge]]] = []
-    for zoom in _ZOOMS:
-        if tried and _GROWTH * zoom >= min(cost for cost, _, _ in tried):
-            break
-        scale = least * zoom
-        moved = [[scale * point for point in points] for points in bends]
-        nodes, edges, clash = _drawn(graph, [scale * centre for centre in centres], moved)
-        # Each label that is hard to read is worth some growth, and less so in a large net.
-        tried.append((clash / math.sqrt(len(nodes)) + _GROWTH * zoom, nodes, edges))
-    _, nodes, edges = min(tried, key=lambda each: each[0])
+    _, nodes, edges = at_best_scale(replace(graph, layout=completed(graph)))
     box = Box.around(p for group in (nodes, edges) for each in group for p in each.outline())
     shift = _MARGIN - box.corners[0]
     nodes, edges = [node.moved(shift) for node in nodes], [edge.moved(shift) for edge in edges]
     return Layout(graph.name, box.size + 2 * _MARGIN, nodes, edges)
+
+
+def at_best_scale(graph: Graph) -> tuple[float, list[PlacedNode], list[PlacedEdge]]:
+    """The graph's layout must be complete."""
+    least = _least_zoom([centre_of(node, graph.layout) or 0j for node in graph.nodes])
+    tried: list[tuple[float, float, list[PlacedNode], list[PlacedEdge]]] = []
+    for zoom in _ZOOMS:
+        if tried and _GROWTH * zoom >= min(each[0] for each in tried):
+            break
+        nodes, edges, clash = at_scale(graph, least * zoom)
+        # Each label that is hard to read is worth some growth, and less so in a large net.
+        tried.append((clash / math.sqrt(len(nodes)) + _GROWTH * zoom, least * zoom, nodes, edges))
+    return min(tried, key=lambda each: each[0])[1:]
 
 
 def _least_zoom(centres: Sequence[complex]) -> float:
@@ -67,10 +68,11 @@ def _least_zoom(centres: Sequence[complex]) -> float:
     return min(max(1, _NEAR / close), _FAR / close)
 
 
-def _drawn(
-    graph: Graph, centres: Sequence[complex], bends: Sequence[Path]
-) -> tuple[list[PlacedNode], list[PlacedEdge], float]:
+def at_scale(graph: Graph, scale: float) -> tuple[list[PlacedNode], list[PlacedEdge], float]:
     """With how many labels, about, are hard to read."""
+    centres = [scale * (centre_of(node, graph.layout) or 0j) for node in graph.nodes]
+    given = (graph.layout.bends.get(edge.arc, ()) if edge.arc else () for edge in graph.edges)
+    bends = [[scale * point for point in points] for points in given]
     paths = _separated(graph.edges, centres, bends)
     ends: list[list[tuple[Path, int, complex]]] = [[] for _ in centres]
     for edge, path in zip(graph.edges, paths, strict=True):

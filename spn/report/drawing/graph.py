@@ -66,24 +66,36 @@ def clipped(text: str, most: int = 40) -> str:
 
 def net_graph(model: Model) -> Graph:
     """Places and variables in their order, then the events."""
-    nodes = [
-        replace(_variable(variable, model), name=variable.name) for variable in model.variables
+    nodes = [node_of(each, model) for each in members(model)]
+    return Graph(model.name, nodes, net_edges(model), model.layout)
+
+
+def members(model: Model) -> list[Variable | Event]:
+    """What the nodes of its net stand for."""
+    return [*model.variables, *model.events]
+
+
+def node_of(member: Variable | Event, model: Model) -> Node:
+    if isinstance(member, Variable):
+        return replace(_variable(member, model), name=member.name)
+    notes = (line for note in _notes(member, model) for line in _wrapped(note))
+    source = member.kind == "transition" and not member.inputs
+    return Node(_bar(member), (clipped(member.name), *notes), start=source, name=member.name)
+
+
+def net_edges(model: Model) -> list[Edge]:
+    return [
+        replace(edge, arc=_key(edge, event, model))
+        for node, event in enumerate(model.events, len(model.variables))
+        for edge in _edges(event, node, model)
     ]
-    graph = Graph(model.name, nodes, layout=model.layout)
-    for event in model.events:
-        edges = _edges(event, len(nodes), model)
-        graph.edges += [replace(edge, arc=_key(edge, event, nodes)) for edge in edges]
-        notes = (line for note in _notes(event, model) for line in _wrapped(note))
-        label = clipped(event.name), *notes
-        source = event.kind == "transition" and not event.inputs
-        graph.nodes.append(Node(_bar(event), label, start=source, name=event.name))
-    return graph
 
 
-def _key(edge: Edge, event: Event, nodes: list[Node]) -> ArcKey:
+def _key(edge: Edge, event: Event, model: Model) -> ArcKey:
+    variable = model.variables[min(edge.tail, edge.head)].name
     if edge.tail > edge.head:
-        return "outputs", nodes[edge.head].name, event.name
-    return "inhibitors" if edge.end == "circle" else "inputs", nodes[edge.tail].name, event.name
+        return "outputs", variable, event.name
+    return "inhibitors" if edge.end == "circle" else "inputs", variable, event.name
 
 
 def _variable(variable: Variable, model: Model) -> Node:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from spn.report.drawing import layers
 from spn.report.drawing.geometry import Box, transposed
-from spn.report.drawing.graph import Edge, Graph, Node
+from spn.report.drawing.graph import BARS, Edge, Graph, Node
 from spn.report.drawing.layers import Layering, Ranks
 from spn.report.drawing.placement import Cell, cells_of, extent, place
 from spn.report.drawing.positions import Layout, PlacedEdge, PlacedNode
@@ -21,7 +21,7 @@ from spn.report.drawing.routes import routes
 _PAGE = 1000 + 900j  # what can be seen at once
 _MARGIN, _BETWEEN = 12 + 12j, 40
 _TURN = {"text": 3.0, "place": 0.0}  # the cost of a node with all its edges on one side
-_EFFORT = 30_000  # cells that the search for a good layering may put in order
+EFFORT = 30_000  # cells that the search for a good layering may put in order
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,10 @@ class _Candidate:
     oversize: tuple[float, float]  # from top to bottom, and sideways
 
 
-def lay_out(graph: Graph) -> Layout:
+def lay_out(graph: Graph, effort: int = EFFORT) -> Layout:
     graph = _bipartite(graph)
     candidates = [
-        (p, _best_layering(p, _EFFORT * len(p.nodes) // len(graph.nodes))) for p in _parts(graph)
+        (p, _best_layering(p, effort * len(p.nodes) // len(graph.nodes))) for p in _parts(graph)
     ]
     sideways = sum(candidate.oversize[1] - candidate.oversize[0] for _, candidate in candidates) < 0
     parts = [_placed(part, candidate.layering, sideways) for part, candidate in candidates]
@@ -59,11 +59,13 @@ def lay_out(graph: Graph) -> Layout:
 
 
 def _bipartite(graph: Graph) -> Graph:
-    """A net is bipartite. A graph of states becomes so if each edge's label is a node on it."""
-    if not any(node.shape in ("tangible", "vanishing") for node in graph.nodes):
-        return graph
+    """A net is bipartite. Any other edge, such as one between states, gets its label as a node."""
     split = Graph(graph.name, list(graph.nodes))
-    for middle, edge in enumerate(graph.edges, len(graph.nodes)):
+    for edge in graph.edges:
+        if (graph.nodes[edge.tail].shape in BARS) != (graph.nodes[edge.head].shape in BARS):
+            split.edges.append(edge)
+            continue
+        middle = len(split.nodes)
         split.nodes.append(Node("text", inside=(edge.label,)))
         split.edges += [Edge(edge.tail, middle, end="none"), Edge(middle, edge.head)]
     return split

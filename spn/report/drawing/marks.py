@@ -69,12 +69,12 @@ class Scene:
 
 
 def scene(layout: Layout) -> Scene:
-    edges = (mark for edge in layout.edges for mark in _edge(edge))
-    nodes = (mark for node in layout.nodes for mark in _node(node))
+    edges = (mark for edge in layout.edges for mark in edge_marks(edge))
+    nodes = (mark for node in layout.nodes for mark in node_marks(node))
     return Scene(layout.name, layout.size, [*edges, *nodes])
 
 
-def _node(placed: PlacedNode) -> Iterator[Mark]:
+def node_marks(placed: PlacedNode) -> Iterator[Mark]:
     node, box = placed.node, placed.box
     if node.shape != "text":
         radius = box.size.real / 2 if node.shape == "place" else 7 if node.inside else 0
@@ -89,7 +89,7 @@ def _node(placed: PlacedNode) -> Iterator[Mark]:
     yield from _lines(label_sizes(node.label), placed.label, placed.side)
 
 
-def _edge(placed: PlacedEdge) -> Iterator[Mark]:
+def edge_marks(placed: PlacedEdge) -> Iterator[Mark]:
     edge, points, tip = placed.edge, placed.points, placed.tip
     yield Line(points, Style(stroke=ARC, width=1.1, dashed=edge.dashed))
     base, shaft = points[-1], tip - points[-1]

@@ -1,0 +1,1 @@
+"""`spn edit`: a local server, and the page that it serves."""

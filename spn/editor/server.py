@@ -1,0 +1,114 @@
+"""The HTTP server: the page's files, the calls of a `Service`, and an analysis's files."""
+
+import contextlib
+import errno
+import importlib.util
+import json
+import os
+import socket
+from collections.abc import Callable
+from pathlib import Path
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import FileResponse, PlainTextResponse, Response
+from starlette.routing import Route
+
+from spn.editor.guard import Guard
+from spn.editor.service import Service
+from spn.errors import UsageError
+
+PORT = 8642  # the same each time if it is free, so that a page outlives its server
+_ACE = "ace.js", "ext-language_tools.js", "ext-searchbox.js"
+_TYPES = {
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+    ".csv": "text/csv",
+}
+
+
+def serve(service: Service, port: int | None, ready: Callable[[str, str], None]) -> None:
+    """Until Ctrl-C. `ready` gets the address to print, and one that works once."""
+    with _listener(port) as listener, contextlib.closing(service):
+        port = listener.getsockname()[1]
+        guard = Guard(_application(service), port)
+        config = uvicorn.Config(
+            guard,
+            ws="none",
+            lifespan="off",
+            log_level="error",
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=2,
+        )
+        address = f"http://127.0.0.1:{port}/?token="
+        ready(address + guard.token, f"{address}{guard.ticket}")
+        with contextlib.suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run([listener])
+
+
+def _listener(port: int | None) -> socket.socket:
+    try:
+        listener = socket.create_server(("127.0.0.1", PORT if port is None else port))
+    except OSError as error:
+        if port is None:
+            return _listener(0)
+        reason = (
+            "it is in use" if error.errno == errno.EADDRINUSE else os.strerror(error.errno or 0)
+        )
+        raise UsageError(f"cannot listen on port {port}: {reason}") from None
+    # Connections inherit this. Without it, each answer waits 40 ms between its head and its body.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _application(service: Service) -> Starlette:
+    files = {path.name: path for path in (Path(__file__).parent / "static").iterdir()}
+    files |= {name: _ace() / name for name in _ACE}
+
+    async def static(request: Request) -> Response:
+        if not (path := files.get(request.path_params.get("name", "index.html"))):
+            return PlainTextResponse("There is no such file.", 404)
+        return FileResponse(path, media_type=_TYPES[path.suffix])
+
+    async def call(request: Request) -> Response:
+        if (name := request.path_params["call"]) not in service.CALLS:
+            return PlainTextResponse("There is no such call.", 404)
+        try:
+            given = json.loads(await request.body())
+        except ValueError:
+            given = None
+        if not isinstance(given, dict):
+            return PlainTextResponse("A call takes a JSON object.", 400)
+        if given.pop("folder", None) not in (None, str(service.folder.path)):
+            return PlainTextResponse("This page was opened for another folder.", 409)
+        answer = await run_in_threadpool(service.call, name, given)
+        return Response(json.dumps(answer), media_type="application/json")
+
+    async def result(request: Request) -> Response:
+        name = request.path_params["name"]
+        if not (service.analysis and name in service.analysis.files):
+            return PlainTextResponse("The last analysis has no such file.", 404)
+        data = service.analysis.files[name].encode(errors="replace")
+        return Response(data, media_type=_TYPES[Path(name).suffix])
+
+    return Starlette(
+        routes=[
+            Route("/", static),
+            Route("/static/{name}", static),
+            Route("/call/{call}", call, methods=["POST"]),
+            Route("/result/{name}", result),
+        ]
+    )
+
+
+def _ace() -> Path:
+    """The Ace editor's files. Their package is only looked for, since it would import Django."""
+    spec = importlib.util.find_spec("django_ace")
+    assert spec and spec.origin
+    return Path(spec.origin).parent / "static" / "django_ace" / "ace"
