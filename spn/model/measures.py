@@ -103,7 +103,7 @@ class Metric:
     def measures(self) -> tuple[Measure, ...]:
         return tuple(node for node in walk(self.expression) if isinstance(node, Measure))
 
-    @property
+    @cached_property
     def lone(self) -> Measure | None:
         """The measure m, if it is m or 1 − m."""
         expr = self.expression

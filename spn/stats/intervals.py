@@ -1,6 +1,7 @@
 """Confidence intervals for means and proportions."""
 
 import math
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -9,11 +10,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 
+@lru_cache(maxsize=64)
 def normal_quantile(confidence: float) -> float:
     """z such that ±z holds `confidence` of a standard normal."""
     return -NormalDist().inv_cdf((1 - confidence) / 2)
 
 
+@lru_cache(maxsize=256)
 def student_quantile(confidence: float, df: int) -> float:
     if df < 30:
         from scipy.special import stdtrit
@@ -49,13 +52,15 @@ def margins(samples: Floats, confidence: float) -> tuple[float, float]:
     stretched towards the long tail (Willink's correction, as in Skart). The other side is left
     as Student's, since skew measured on a small sample is itself uncertain.
     """
-    half, n = student(samples, confidence), samples.size
-    if half == 0 or n < 16:
-        return half, half
-    scores = samples - samples.mean()
-    scores /= np.abs(scores).max()
-    skew = float((scores * scores * scores).mean() / (scores * scores).mean() ** 1.5)
-    t, beta = student_quantile(confidence, n - 1), min(abs(skew) / (6 * n**0.5), 0.07)
+    n, scores = samples.size, samples - samples.sum() / samples.size
+    if n < 16 or not (size := float(np.abs(scores).max())):
+        return (half := student(samples, confidence)), half
+    scores /= size
+    squares = scores * scores
+    variance, t = float(squares.sum()) / n, student_quantile(confidence, n - 1)
+    half = t * size * math.sqrt(variance / (n - 1))
+    skew = float((squares * scores).sum()) / n / variance**1.5
+    beta = min(abs(skew) / (6 * n**0.5), 0.07)
     stretch = (1 - math.cbrt(1 - 6 * beta * (t + beta))) / (2 * beta * t) if beta > 1e-9 else 1
     return (half, half * stretch) if skew > 0 else (half * stretch, half)
 

@@ -10,6 +10,9 @@ from spn.stats.intervals import Floats, normal_quantile
 def regroup(rows: Floats, count: int) -> Floats:
     """Sums of neighbours along the second axis, in `count` groups of nearly equal length."""
     count = max(1, min(count, rows.shape[1]))
+    if rows.shape[1] % count == 0 and rows.ndim > 2:  # several times as fast on wide rows
+        shape = len(rows), count, rows.shape[1] // count, *rows.shape[2:]
+        return np.asarray(rows.reshape(shape).sum(axis=2))
     return np.add.reduceat(rows, np.arange(count) * rows.shape[1] // count, axis=1)
 
 

@@ -8,6 +8,7 @@ from spn.stats.intervals import Floats
 from spn.stats.series import regroup
 
 FEWEST = 32  # rows of each stream before a run may stop; at twice that, neighbours merge
+_LEAP = 8  # times as long, which a cheap round makes the run
 
 
 class Batches:
@@ -17,8 +18,9 @@ class Batches:
     through the same points as one to a loose precision.
     """
 
-    def __init__(self, streams: Streams, size: int) -> None:
-        self.streams, self.size = streams, size
+    def __init__(self, streams: Streams, size: int, cheap: int = 0) -> None:
+        """A round of up to `cheap` effort takes less time than to assess its rows."""
+        self.streams, self.size, self.cheap = streams, size, cheap
         self.rows: Floats = np.zeros((len(streams), 0, streams.kernel.columns))
         self.units = 0  # in all streams together
         self.bins = quantiles.Bins.of(streams)
@@ -35,6 +37,8 @@ class Batches:
         """Run one more round, of at most `most` units in all."""
         if self.count == 2 * FEWEST:
             self.rows, self.size = regroup(self.rows, FEWEST), 2 * self.size
+        elif self.count == FEWEST and self._may_leap(most):
+            self.rows, self.size = regroup(self.rows, FEWEST // _LEAP), _LEAP * self.size
         streams = len(self.streams)
         rows = min(self._step(), 2 * FEWEST - self.count)
         if most is not None:
@@ -52,6 +56,10 @@ class Batches:
             )
             self.units += most
         self.bins = quantiles.Bins.of(self.streams)
+
+    def _may_leap(self, most: int | None) -> bool:
+        room = most is None or most >= (_LEAP - 1) * self.units
+        return room and (_LEAP - 1) * self.effort <= self.cheap
 
     def _close_in(self, most: int | None) -> list[int]:
         """New bins cost the rows so far, so they come early, and never late in a budget."""

@@ -6,7 +6,7 @@ so that each batch leaves one residual, whose spread accounts for all correlatio
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -70,6 +70,21 @@ def ratio(rows: Floats, columns: Quotient) -> Estimate | None:
             1 - complement, (complement * denominator - other) / mean, changes, complement
         )
     return Estimate(value, (numerator - value * denominator) / mean, changes, 1 - value)
+
+
+def ratios(rows: Floats, quotients: Sequence[Quotient]) -> list[Estimate | None]:
+    """The `ratio` of each of many quotients without a complement, from a table of rows."""
+    tops, bottoms, changes = (
+        rows.T[[getattr(columns, part) for columns in quotients]]
+        for part in ("numerator", "denominator", "changes")
+    )
+    totals = bottoms.sum(axis=1)
+    with np.errstate(all="ignore"):
+        values = tops.sum(axis=1) / totals
+        residuals = (tops - values[:, None] * bottoms) / (totals / len(rows))[:, None]
+    sound = (totals > 0) & (totals < math.inf) & np.isfinite(tops).all(axis=1)
+    parts = zip(values.tolist(), residuals, changes.sum(axis=1).tolist(), strict=True)
+    return [Estimate(*part) if ok else None for part, ok in zip(parts, sound, strict=True)]
 
 
 def known(value: float, like: Floats) -> Estimate:

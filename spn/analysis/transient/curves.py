@@ -86,6 +86,13 @@ class Curves:
             return results, None
         return results, diagnosis.too_few_changes(metric.name, changes, steady, effort)
 
+    def parts(self, rows: Floats, measure: Measure) -> list[Estimate | None]:
+        """Its `part` at each point."""
+        quotients = self.kernel.quotients[measure]
+        if measure.level:
+            return [self.part(rows, measure, k) for k in range(len(quotients))]
+        return estimates.ratios(rows, quotients)
+
     def part(self, rows: Floats, measure: Measure, point: int) -> Estimate | None:
         return quantiles.estimate(rows, self.kernel.quotients[measure][point], self.bins)
 
@@ -124,15 +131,16 @@ class Curves:
 
     def _curve(self, measure: Measure, rows: Floats, enough: float) -> list[Estimate | None]:
         """A measure at each point, as a known value where it provably has only one."""
-        points = [self.part(rows, measure, k) for k in range(len(self.kernel.quotients[measure]))]
-        flat = [bool(part and part.steady and part.changes < enough) for part in points]
+        points = self.parts(rows, measure)
+        flat = [bool(part and part.changes < enough and part.steady) for part in points]
+        all_flat = all(flat)
         starts = measure.timed and self.kernel.times[0] == 0
         for k, part in enumerate(points):
             at_start = starts and k == 0
             if (
                 part
                 and flat[k]
-                and (at_start or all(flat))
+                and (at_start or all_flat)
                 and self._proved(measure, part.value, at_start)
             ):
                 points[k] = estimates.known(part.value, rows)

@@ -51,6 +51,9 @@ class _Curves(Curves):
         self._excesses, wrong = self._known.controls(parts, rows)
         return wrong
 
+    def parts(self, rows: Floats, measure: Measure) -> list[Estimate | None]:
+        return [self.part(rows, measure, k) for k in range(len(self.kernel.quotients[measure]))]
+
     def part(self, rows: Floats, measure: Measure, point: int) -> Estimate | None:
         if measure.level:
             return super().part(rows, measure, point)

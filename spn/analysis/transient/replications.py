@@ -24,6 +24,7 @@ from spn.analysis.sequential.stopping import (
     shortfalls,
 )
 from spn.analysis.transient.curves import Curves
+from spn.engine.programs.curves import MANY_POINTS, CurveReplications
 from spn.engine.programs.transient import PATIENCE, Replications
 from spn.engine.status import Status
 from spn.errors import UsageError
@@ -39,6 +40,7 @@ from spn.structure.subject import Subject
 _MOST_RESULTS, _MOST_QUANTILES = 20_000, 250
 _SETTLING = 1 << 24  # firings, from which waiting for a condition is worth ending early
 _MOST_TRAPS = 8
+_PER_COLUMN = 500  # firings that take as long as to assess one
 
 
 class Transient(Experiment):
@@ -64,8 +66,9 @@ class Transient(Experiment):
         self._start()
 
     def make_kernel(self, measures: Sequence[Measure]) -> Replications:
+        kind = Replications if len(self.times) < MANY_POINTS else CurveReplications
         return self.driver.kernel(
-            Replications, self.model, measures, self.times, self.until, keyed=self.settings.keyed
+            kind, self.model, measures, self.times, self.until, keyed=self.settings.keyed
         )
 
     def make_curves(self) -> Curves:
@@ -83,7 +86,12 @@ class Transient(Experiment):
         count = min(self.settings.streams, max(1, observations // FEWEST) if observations else 4096)
         self.streams = self.driver.streams(self.kernel, count)
         size = max(1, observations // (count * FEWEST * 8)) if observations else self.first_size
-        self.batches = Batches(self.streams, size * self.unit)
+        self.batches = Batches(self.streams, size * self.unit, self._cheap_effort())
+
+    def _cheap_effort(self) -> int:
+        """Bins close in on a quantile only by small steps."""
+        long_curve = len(self.times) >= MANY_POINTS and not self.kernel.quantiles
+        return _PER_COLUMN * self.kernel.columns if long_curve else 0
 
     def extend(self) -> bool:
         self.batches.grow(self._budget_left())
@@ -93,6 +101,8 @@ class Transient(Experiment):
             )  # how far the others got depends on the cores
             self._give_up_on_unreached()
             self._start()
+        elif self._budget_left() and self.batches.effort < self.batches.cheap:
+            return self.extend()  # within a budget, an assessment only shows the progress
         return self._budget_left() != 0
 
     def _budget_left(self) -> int | None:

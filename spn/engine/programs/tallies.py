@@ -12,7 +12,7 @@ from spn.engine.kernel import Histogram, Kernel, Quotient
 from spn.model import Measure
 
 BINS = 128
-_SUMS = 3  # columns: numerator, denominator and changes
+SUMS = 3  # columns: numerator, denominator and changes
 # A bin holds what is above the edge before it, and at most its own. The last has no edge, and the
 # word for that holds the value whose share the quotient estimates.
 _FIRST_EDGES = np.array(
@@ -20,8 +20,13 @@ _FIRST_EDGES = np.array(
 )
 
 
+def differs(value: Real, before: Real) -> Bool:
+    """By more than rounding."""
+    return abs(value - before) > 1e-9 * abs(value)
+
+
 def width(measure: Measure) -> int:
-    return _SUMS if measure.level is None else _SUMS + BINS
+    return SUMS if measure.level is None else SUMS + BINS
 
 
 def columns_for(kernel: Kernel, measure: Measure) -> Quotient:
@@ -29,7 +34,7 @@ def columns_for(kernel: Kernel, measure: Measure) -> Quotient:
     kernel.columns += width(measure)
     if measure.level is None:
         return Quotient(first, first + 1, first + 2)
-    bins = range(first + _SUMS, kernel.columns)
+    bins = range(first + SUMS, kernel.columns)
     histogram = Histogram(measure.level, bins, bins.start, censored=not measure.timed)
     return Quotient(first, first + 1, first + 2, None, histogram)
 
@@ -52,9 +57,9 @@ class Tallies:
             kernel.presets["highs"] = self._highs, np.full(size, -np.inf)
 
     def differs(self, column: Int, value: Real) -> Bool:
-        """Whether `value` is not the one before, by more than rounding."""
+        """Whether `value` is not the one before."""
         before, self._previous[column] = self._previous[column], value
-        return abs(value - before) > 1e-9 * abs(value)
+        return differs(value, before)
 
     def add(self, like: Measure, column: Int, value: Real, count: Real) -> None:
         """`count` observations of `value`."""
@@ -68,12 +73,12 @@ class Tallies:
 
     def top(self, column: Int) -> Real:
         """What is above this is in the last bin."""
-        return self._edges[column + (_SUMS + BINS - 2)]
+        return self._edges[column + (SUMS + BINS - 2)]
 
     @cached_property
     def weigh(self) -> Callable[..., None]:
         def body(column: Int, value: Real, weight: Real, count: Real) -> None:
-            sums, place = self._kernel.sums, column + _SUMS
+            sums, place = self._kernel.sums, column + SUMS
             sums[column] += select(value <= self._edges[place + (BINS - 1)], weight, 0)
             sums[column + 1] += weight
             sums[column + 2] += count

@@ -32,7 +32,7 @@ from spn.model.rewards import (
 from spn.structure import piecewise
 
 PATIENCE = 1 << 25  # firings that a replication may spend in waiting for a condition
-_SAME_INSTANT = 1 + 1e-13
+SAME_INSTANT = 1 + 1e-13
 _FAR = 1e200  # stands for the end of a dead state
 
 
@@ -53,7 +53,7 @@ class Replications(Kernel):
     ) -> None:
         self.measures, self.until, self.keyed = measures, until, keyed
         self.timed = [m for m in measures if m.timed]
-        self._read = [m for m in self.timed if not isinstance(m.reward, Lengths)]  # at each point
+        self.at_points = [m for m in self.timed if not isinstance(m.reward, Lengths)]
         self.untimed = [m for m in measures if not m.timed]
         self.times = ([math.inf] if until is not None else list(times)) if self.timed else []
         self.watched = [x for m in measures for x in m.observed] + (
@@ -77,8 +77,8 @@ class Replications(Kernel):
         self._tallies = tallies.Tallies(self, [q for m in tallied for q in self.quotients[m]])
         self._number = {measure: number for number, measure in enumerate(self.measures)}
         self._previous = Array(Real, self.columns)  # the value in the replication before
-        self._ended = Field(Real)  # 1 once there has been a replication before
-        self._times = Constants(Real, [*self.times, math.inf])
+        self.ended = Field(Real)  # 1 once there has been a replication before
+        self.time_of = Constants(Real, [*self.times, math.inf])
         self._running, self._steps = Field(Int), Field(Int)
         self.point, self.due = Field(Int), Field(Real)  # the next point, and its time
         self.content = Field(Int)  # set to 1 once the measures without a time need no more runs
@@ -104,7 +104,7 @@ class Replications(Kernel):
             lambda: Time(self.machine.schedule.now, Real(0)),
             self._leave,
         )
-        self._lengths = lengths.LengthObserver(self, self.measures, self._add_length)
+        self._lengths = lengths.LengthObserver(self, self.measures, self.add_length)
 
     @property
     def quantiles(self) -> list[Quotient]:
@@ -145,30 +145,32 @@ class Replications(Kernel):
         for array in (*sums, self._stopped):
             array.fill(0)
         each(self._events, lambda _: None, mark)
-        self.point.value = self._steps.value = 0
-        self.due.value = self._times[0]
+        self._steps.value = 0
+        self.go_to(Int(0))
         self._open.value = (1 - self.content.value) * len(self.untimed)
 
     def end(self) -> None:
         self.sums[self.runs] += 1
-        self._ended.value = 1
+        self.ended.value = 1
 
     def record(self, column: Int, value: Real, defined: Bool, weight: Real) -> None:
         """One replication's value of a measure at a point, times its `weight`."""
         self.sums[column] += select(defined, value, 0)
         self.sums[column + 1] += select(defined, weight, 0)
-        differs = abs(value - self._previous[column]) > 1e-9 * abs(value)  # by more than rounding
-        self.sums[column + 2] += (defined & differs).real() * self._ended.value
+        differs = tallies.differs(value, self._previous[column])
+        self.sums[column + 2] += (defined & differs).real() * self.ended.value
         self._previous[column] = select(defined, value, self._previous[column])
 
-    def _keep(self, row: Row, measures: list[Measure], value: Real, defined: Bool) -> None:
+    def _keep(
+        self, row: Row, measures: list[Measure], value: Real, defined: Bool, weight: Real
+    ) -> None:
         like, column = measures[0], self._column(row, measures, self.point.value)
         if like.level is None:
-            self.record(column, value, defined, Real(1))
+            self.record(column, value, defined, weight)
         else:
             self._tallies.add(like, column, value, Real(1))
 
-    def _add_length(self, row: Row, measures: list[Measure], value: Real, count: Real) -> None:
+    def add_length(self, row: Row, measures: list[Measure], value: Real, count: Real) -> None:
         """It has ended by the next point, and so by each after that."""
         point, points = self.point.value, Int(len(self.times))
         with span(point, minimum(point + 1, points) if measures[0].per_period else points) as k:
@@ -178,7 +180,9 @@ class Replications(Kernel):
         self._stayed[rank] += tokens * stay
         self._departed[rank] += tokens
 
-    def _for(self, measures: Iterable[Measure], body: Callable[[Row, list[Measure]], None]) -> None:
+    def for_each(
+        self, measures: Iterable[Measure], body: Callable[[Row, list[Measure]], None]
+    ) -> None:
         def shape(m: Measure) -> Hashable:
             kinds = [(type(x), x == TIME) for x in (m.reward, m.per, *_sources(m))]
             formula = self._formulas.get(m.reward)
@@ -191,7 +195,7 @@ class Replications(Kernel):
         self, measures: Iterable[Measure], body: Callable[[Row, list[Measure]], None]
     ) -> None:
         """What is done for `measures` in each state in which time passes."""
-        self._for(measures, body)
+        self.for_each(measures, body)
 
     def _column(self, row: Row, measures: list[Measure], point: Int) -> Int:
         first = row.index([self.quotients[measure][0].numerator for measure in measures])
@@ -220,7 +224,7 @@ class Replications(Kernel):
         waiting = self.point.value.eq(0) & ~(self.due.value < math.inf)
         with when(waiting), when(self.observe(Row(), [self.until], firings).ne(0)):
             self.due.value = now
-            self._for(filter(_counts, self._read), partial(self._record_due, now))
+            self.for_each(filter(_counts, self.at_points), partial(self.record_due, now))
 
     def dwell(self, entered: Real, wait: Real) -> None:
         """The present state lasts from `entered` for `wait`."""
@@ -250,7 +254,7 @@ class Replications(Kernel):
                         self._open.value -= 1
                         if like.instant or _cut_off(like) == "top":
                             value = select(stops, value, Real(0 if like.instant else math.inf))
-                        self._keep(row, measures, value, defined)
+                        self._keep(row, measures, value, defined, Real(1))
 
         with when(self._open.value > 0):
             self.follow(self.untimed, test_stop)
@@ -258,16 +262,20 @@ class Replications(Kernel):
         with when(self.point.value < len(self.times) if self.untimed else Bool(True)):
             self._lengths.dwell(wait)
             self.follow((m for m in self.timed if m.stop is not None), test_stop)
-            left = self._left(wait)
-            with loop() as points:
-                due = self.due.value
-                passed = due * _SAME_INSTANT < left if self.until is None else due < math.inf
-                points.stop_if(~passed)
-                unread = (m for m in self._read if self.until is None or not _counts(m))
-                self._for(unread, partial(self._record_due, entered))
-                self.point.value += 1
-                self.due.value = self._times[self.point.value]
+            self.read_points(entered, self._left(wait))
             self.follow(filter(_integrated, self.timed), integrate)
+
+    def read_points(self, entered: Real, left: Real) -> None:
+        """Those that fall in the present state."""
+        with loop() as points:
+            due = self.due.value
+            points.stop_if(~(due * SAME_INSTANT < left if self.until is None else due < math.inf))
+            unread = (m for m in self.at_points if self.until is None or not _counts(m))
+            self.for_each(unread, partial(self.record_due, entered))
+            self.go_to(self.point.value + 1)
+
+    def go_to(self, point: Int) -> None:
+        self.point.value, self.due.value = point, self.time_of[point]
 
     def _left(self, wait: Real) -> Real:
         """When the present state ends."""
@@ -287,19 +295,32 @@ class Replications(Kernel):
         horizon = row.number([piecewise.horizon(m.reward.args[0]) for m in measures])
         return left > horizon * (1 + 1e-9), minimum(left, 2 * horizon + 1)
 
-    def _record_due(self, entered: Real, row: Row, measures: list[Measure]) -> None:
-        like, t = measures[0], self.due.value
+    def record_due(self, entered: Real, row: Row, measures: list[Measure]) -> None:
+        self._keep(row, measures, *self.reading(row, measures, entered, self.due.value))
+
+    def reading(
+        self, row: Row, measures: list[Measure], entered: Real, t: Real
+    ) -> tuple[Real, Bool, Real]:
+        """What `record` takes for the time `t` in the present state."""
+        like = measures[0]
         if like.pooled:
             earned, per = (self._earned(row, measures, side, entered, t) for side in (0, 1))
-            self.record(self._column(row, measures, self.point.value), earned, Bool(True), per)
-            return
+            return earned, Bool(True), per
         value, defined = self._value(row, measures, entered, t)
         if like.stop is not None:
             slot = self._stop_slot(row, measures)
             stopped = self._stopped[slot].ne(0)
             value = select(stopped, self._values[slot], value)
             defined = select(stopped, self._defined[slot], defined.int()).ne(0)
-        self._keep(row, measures, value, defined)
+        return value, defined, Real(1)
+
+    def growth(self, row: Row, measures: list[Measure]) -> list[Real]:
+        """What each source earns for each unit of time in the present state."""
+        sources = () if measures[0].instant else _sources(measures[0])
+        return [
+            self._rate(row, measures, side) if isinstance(x, Rate) else Real(0)
+            for side, x in enumerate(sources)
+        ]
 
     def _value(
         self, row: Row, measures: list[Measure], entered: Real, t: Real
@@ -354,7 +375,7 @@ class Replications(Kernel):
             self.header.halt_if(waiting, Status.STUCK, subject)
 
         with when(dead | (self._steps.value >= PATIENCE), rarely=True):
-            self._for(self.untimed, blame)
+            self.for_each(self.untimed, blame)
             self.header.halt_if(Bool(True), Status.STUCK, -1)
 
 
