@@ -19,17 +19,19 @@ class Undefined(ArithmeticError):
 class Expr:
     """A node. `==` compares structure; the other operators build larger expressions."""
 
-    __slots__ = ("_hash", "args", "depth", "label", "size")
+    __slots__ = ("_hash", "_reads", "args", "depth", "label", "size")
 
     def __init__(self, label: Hashable, args: tuple[Expr, ...] = ()) -> None:
         self.label = label
         self.args = args
-        size = 1
+        size, code = 1, hash(label)
         for arg in args:  # a large model makes millions, and a generator would double the cost
             size += arg.size
+            code = hash((code, arg._hash))
         self.size: int = size
-        self.depth: int = 1 + max(arg.depth for arg in args) if size > SMALL else 0
-        self._hash = hash((label, args))
+        self.depth: int = 1 + max([arg.depth for arg in args]) if size > SMALL else 0
+        self._hash: int = code
+        self._reads: tuple[int, ...] | None = None
 
     @property
     def vast(self) -> bool:
@@ -135,7 +137,7 @@ class Const(Expr):
 
     def __init__(self, value: float) -> None:
         self.value = float(value)
-        super().__init__(self.value)
+        Expr.__init__(self, self.value)
 
 
 class Var(Expr):
@@ -146,7 +148,7 @@ class Var(Expr):
     def __init__(self, index: int, whole: bool = True) -> None:
         self.index = index
         self.whole = whole
-        super().__init__(index if whole else (index, "real"))
+        Expr.__init__(self, index if whole else (index, "real"))
 
 
 class Function(Expr):
@@ -165,7 +167,7 @@ class Op(Expr):
 
     def __init__(self, name: str, args: tuple[Expr, ...]) -> None:
         self.name = name
-        super().__init__(name, args)
+        Expr.__init__(self, name, args)
 
     def with_args(self, args: Sequence[Expr]) -> Expr:
         return op(self.name, *args)
@@ -240,7 +242,12 @@ def op(name: str, *operands: Operand) -> Expr:
 
     A constant without a value, such as 1/0, stays a tree: it may stand in a branch never taken.
     """
-    args = tuple([x if isinstance(x, Expr) else Const(x) for x in operands])
+    found: list[Any] = []
+    constants = 0
+    for x in operands:
+        found.append(x := x if isinstance(x, Expr) else Const(x))
+        constants += isinstance(x, Const)
+    args: tuple[Expr, ...] = tuple(found)
     if name == "if":
         test = args[0]
         return args[1 if test.value else 2] if isinstance(test, Const) else Op(name, args)
@@ -248,10 +255,9 @@ def op(name: str, *operands: Operand) -> Expr:
         return _junction(name, args)
     if len(args) == 1 and name in ASSOCIATIVE:
         return args[0]
-    values = [arg.value for arg in args if isinstance(arg, Const)]
-    if len(values) == len(args):
+    if constants == len(args):
         try:
-            return Const(apply(name, values))
+            return Const(apply(name, [arg.value for arg in found]))
         except Undefined:
             pass
     return _single(Op(name, args))
@@ -266,12 +272,14 @@ def _single(node: Op) -> Op:
 
 
 def _junction(name: str, args: tuple[Expr, ...]) -> Expr:
-    decisive = name == "or"
-    if any(isinstance(arg, Const) and bool(arg.value) == decisive for arg in args):
-        return Const(decisive)
-    rest = tuple(arg for arg in args if not isinstance(arg, Const))
+    decisive, rest = name == "or", []
+    for arg in args:
+        if not isinstance(arg, Const):
+            rest.append(arg)
+        elif bool(arg.value) == decisive:
+            return Const(decisive)
     if len(rest) > 1:
-        return _single(Op(name, rest))
+        return _single(Op(name, tuple(rest)))
     return as_condition(rest[0]) if rest else Const(not decisive)
 
 
@@ -311,32 +319,57 @@ def evaluate(
     expr: Expr, state: Sequence[float] = (), other: Callable[[Any], float] | None = None
 ) -> float:
     """The value of `expr` in `state`. `other` gives the value of measures and of random nodes."""
+    if expr.size <= SMALL:
+        return _value(expr, state, other, _value)
 
-    def value(node: Expr) -> float:
-        if isinstance(node, Const):
-            return node.value
-        if isinstance(node, Var):
-            return state[node.index]
-        if isinstance(node, Op):
-            if node.name == "if":
-                return value(node.args[1 if value(node.args[0]) else 2])
-            if node.name in ("and", "or"):
-                return float((all if node.name == "and" else any)(map(value, node.args)))
-            return apply(node.name, [value(arg) for arg in node.args])
-        if isinstance(node, Require):
-            result = value(node.args[1])
-            if not value(node.args[0]):
-                raise Undefined(node.complaint.replace("{}", f"{result:.12g}", 1))
-            return result
-        if isinstance(node, Function):
-            return node.of(value(node.args[0]))
-        if other is None:
-            raise TypeError(f"{node!r} has no value in a state")
-        return other(node)
+    def operand(node: Expr, *_: object) -> float:
+        return shared(node) if node.size > SMALL else _value(node, state, other, _value)
 
-    if expr.size > SMALL:
-        value = recursive(value)
-    return value(expr)
+    @recursive
+    def shared(node: Expr) -> float:
+        return _value(node, state, other, operand)
+
+    return shared(expr)
+
+
+def _value(
+    node: Expr,
+    state: Sequence[float],
+    other: Callable[[Any], float] | None,
+    value: Callable[..., float],
+) -> float:
+    """`value` is a function like this one, for the operands."""
+    if isinstance(node, Op):
+        name, args = node.name, node.args
+        if name in COMPARISONS:
+            left, right = value(args[0], state, other, value), value(args[1], state, other, value)
+            return 1.0 if OPERATIONS[name](left, right) else 0.0
+        if name in ("and", "or"):
+            decisive = name == "or"
+            for arg in args:
+                if bool(value(arg, state, other, value)) == decisive:
+                    return float(decisive)
+            return float(not decisive)
+        if name == "if":
+            return value(args[1 if value(args[0], state, other, value) else 2], state, other, value)
+        values = []
+        for arg in args:
+            values.append(value(arg, state, other, value))
+        return apply(name, values)
+    if isinstance(node, Var):
+        return state[node.index]
+    if isinstance(node, Const):
+        return node.value
+    if isinstance(node, Require):
+        result = value(node.args[1], state, other, value)
+        if not value(node.args[0], state, other, value):
+            raise Undefined(node.complaint.replace("{}", f"{result:.12g}", 1))
+        return result
+    if isinstance(node, Function):
+        return node.of(value(node.args[0], state, other, value))
+    if other is None:
+        raise TypeError(f"{node!r} has no value in a state")
+    return other(node)
 
 
 def walk(*roots: Expr) -> Iterator[Expr]:
@@ -353,7 +386,29 @@ def walk(*roots: Expr) -> Iterator[Expr]:
 
 def reads(*roots: Expr) -> set[int]:
     """The variables that `roots` depend on."""
-    return {node.index for node in walk(*roots) if isinstance(node, Var)}
+    found: set[int] = set()
+    if len(roots) > 1 and any(root.size > SMALL for root in roots):  # they may share their gates
+        found.update(_variables(roots))
+        return found
+    for root in roots:
+        if root._reads is None:
+            root._reads = _variables((root,))
+        found.update(root._reads)
+    return found
+
+
+def _variables(roots: Sequence[Expr]) -> tuple[int, ...]:
+    found: dict[int, None] = {}
+    seen: set[int] = set()
+    stack = list(reversed(roots))
+    while stack:
+        node = stack.pop()
+        if isinstance(node, Var):
+            found[node.index] = None
+        elif node.args and id(node) not in seen:
+            seen.add(id(node))
+            stack += node.args[::-1]
+    return tuple(found)
 
 
 def substitute(expr: Expr, replacement: Callable[[Expr], Expr | None]) -> Expr:

@@ -3,8 +3,9 @@
 The stepper, the kernel and the state-space explorer all evaluate these, so the rules stand once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import wraps
 
 from spn.model.automaton import Arc, Case, Event, Variable
 from spn.model.distributions import Distribution
@@ -41,6 +42,21 @@ class Change:
     step: float | None = None
 
 
+def _kept(rule: Callable[[Event], Expr]) -> Callable[[Event], Expr]:
+    """Each step of an analysis asks again, so the answer stays with the event."""
+    key = f"_{rule.__name__}"
+
+    @wraps(rule)
+    def kept(event: Event) -> Expr:
+        found: Expr | None = vars(event).get(key)
+        if found is None:
+            vars(event)[key] = found = rule(event)
+        return found
+
+    return kept
+
+
+@_kept
 def degree(event: Event) -> Expr:
     """How many clocks `event` runs in a state: 0 outside Γ(x).
 
@@ -67,6 +83,7 @@ def degree(event: Event) -> Expr:
     return op("if", enabled, clocks > 0 if event.immediate else clocks, ZERO)
 
 
+@_kept
 def pace(event: Event) -> Expr:
     """How fast each clock of `event` runs down. An exponential clock holds a lifetime of mean 1
     and runs at its rate, which is how the rate follows the state."""
@@ -134,6 +151,15 @@ def probabilities(event: Event) -> list[Expr]:
 
 def changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Change]:
     """What `case` does to the state, in the order of the variables."""
+    if vars(event).get("_variables") is not variables:
+        vars(event).update(_changes={}, _variables=variables)
+    kept: dict[Case, list[Change]] = vars(event)["_changes"]
+    if (found := kept.get(case)) is None:
+        kept[case] = found = _changes(event, case, variables)
+    return list(found)
+
+
+def _changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Change]:
     terms: dict[int, list[Expr]] = {}
     for arc in event.inputs:
         terms.setdefault(arc.place, []).append(-_count(arc))

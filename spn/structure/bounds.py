@@ -12,7 +12,7 @@ from spn.model.firing import Change
 from spn.structure import linear
 from spn.structure.intervals import ANY, INF, Box, Range, hull
 from spn.structure.linear import Vector
-from spn.structure.untimed import Move
+from spn.structure.untimed import Move, tour
 
 _RISES = 4  # of one bound, after which it is given up
 _WIDEST = 40  # variables in an invariant that is used on each guard
@@ -35,6 +35,7 @@ class Bounds:
             for v in model.variables
         ]
         self._laws: dict[int, list[tuple[list[tuple[Expr, int]], Range]]] = defaultdict(list)
+        self._known_rivals: dict[int, list[Expr]] = {}
         self.live = set(range(len(moves)))
         self._conserve(falling=False)
         self.ranges = list(self._start)
@@ -100,6 +101,12 @@ class Bounds:
         readers: dict[int, set[int]] = defaultdict(set)
         rises: Counter[tuple[int, int]] = Counter()
         self.live = set()
+        # In most nets one run shows nearly all, and reasoning is far slower.
+        if all(low == high for low, high in self.starts[0]):
+            for e, values in tour(self.moves, [low for low, _ in self.starts[0]]):
+                self.live.add(e)
+                for v, x in values:
+                    self.ranges[v] = min(self.ranges[v][0], x), max(self.ranges[v][1], x)
         queue = [(0, e) for e in range(len(self.moves))]
         waiting = set(range(len(self.moves)))
         while queue:
@@ -141,7 +148,7 @@ class Bounds:
         """How far down and up a firing of `e` can take each variable."""
         move, box = self.moves[e], Box(ranges)
         possible = box.assume(move.degree) and box.assume(move.propensity)
-        possible = possible and all(box.assume(rival, False) for rival in self._rivals[e])
+        possible = possible and all(box.assume(rival, False) for rival in self._rivals(e))
         if possible and self._lawful(box):
             self.live.add(e)
             for share, changes in move.cases:
@@ -166,20 +173,23 @@ class Bounds:
         laws = {id(law): law for v in box.narrowed for law in self._laws[v][:_MOST_RIVALS]}
         return all(box.confine(parts, *total) for parts, total in laws.values())
 
+    def _rivals(self, e: int) -> list[Expr]:
+        """The degrees of some nearby events that go before `e`."""
+        move, near = self.moves[e], self._immediate_readers
+        if near and e not in self._known_rivals:
+            touched = sorted(reads(move.degree) | {c.variable for c in self._changes(e)})
+            nearby = (m for v in touched for m in near.get(v, ())[:_WIDEST])
+            found = dict.fromkeys(m.degree for m in nearby if m.level > move.level)
+            self._known_rivals[e] = list(found)[:_MOST_RIVALS]
+        return self._known_rivals.get(e, [])
+
     @cached_property
-    def _rivals(self) -> list[list[Expr]]:
-        """For each event, the degrees of some nearby ones that go before it."""
+    def _immediate_readers(self) -> dict[int, list[Move]]:
         near: dict[int, list[Move]] = defaultdict(list)
         for move in self.moves:
             for v in reads(move.degree) if move.event.immediate else ():
                 near[v].append(move)
-
-        def of(e: int, move: Move) -> list[Expr]:
-            touched = sorted(reads(move.degree) | {c.variable for c in self._changes(e)})
-            found = (m.degree for v in touched for m in near[v][:_WIDEST] if m.level > move.level)
-            return list(dict.fromkeys(found))[:_MOST_RIVALS]
-
-        return [of(e, move) if near else [] for e, move in enumerate(self.moves)]
+        return near
 
 
 class _Watched(list[Range]):

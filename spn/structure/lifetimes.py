@@ -19,6 +19,8 @@ _DRAWS = 1024
 
 def value(expr: Expr, state: State, otherwise: float = 0.0) -> float:
     """With a typical value for each draw, and for the time."""
+    if isinstance(expr, Const):
+        return expr.value
 
     def typical(node: Expr) -> float:
         return _typical(node, _known(node, state)) if isinstance(node, Draw) else _now(expr, state)

@@ -86,6 +86,7 @@ def flows(rows: Mapping[int, Vector], signed: bool, budget: int) -> tuple[list[V
     """
     live = {key: (row, {key: 1}) for key, row in rows.items()}
     users: dict[int, set[int]] = defaultdict(set)
+    by_last: dict[int, set[int]] = defaultdict(set, {key: {key} for key in rows})  # of the weights
     for key, row in rows.items():
         for column in row:
             users[column].add(key)
@@ -101,6 +102,7 @@ def flows(rows: Mapping[int, Vector], signed: bool, budget: int) -> tuple[list[V
         involved = []
         for key in sorted(users[column]):
             involved.append(live.pop(key))
+            by_last[max(involved[-1][1])].discard(key)
             for other in involved[-1][0]:
                 users[other].discard(key)
         involved.sort(key=lambda entry: len(entry[0]) + len(entry[1]))
@@ -120,13 +122,15 @@ def flows(rows: Mapping[int, Vector], signed: bool, budget: int) -> tuple[list[V
             weights = combined(a, x, b, y)
             budget -= len(weights) + len(row_a) + len(row_b)
             if not signed and len(pairs) > 1:
-                budget -= len(live) // 2
-                if any(kept.keys() <= weights.keys() for _, kept in live.values()):
+                rivals = [live[key][1] for last in weights for key in by_last[last]]
+                budget -= len(rivals) // 2
+                if any(kept.keys() <= weights.keys() for kept in rivals):
                     continue
             divisor = math.gcd(*weights.values())
             row = {k: v // divisor for k, v in combined(row_a, x, row_b, y).items()}
             serial += 1
             live[serial] = row, {k: v // divisor for k, v in weights.items()}
+            by_last[max(weights)].add(serial)
             for other in row:
                 users[other].add(serial)
             if budget <= 0:

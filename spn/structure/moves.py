@@ -100,6 +100,8 @@ def fire(move: Move, case: int, state: list[float], times: int = 1) -> set[int]:
 
 
 def likeliest(move: Move, state: State) -> int:
+    if len(move.cases) == 1:
+        return 0
     return max(range(len(move.cases)), key=lambda case: value(move.cases[case][0], state))
 
 

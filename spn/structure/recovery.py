@@ -42,31 +42,42 @@ class Recovery:
         self._variables = set(variables) - influence.origin.instants.keys()  # those never return
         self._kinds = [v.kind for v in influence.model.variables]
         self._enablings: dict[int, tuple[State, set[int]]] = {}
+        self._ranges: dict[int, Range] = {}
+        self._feasible: dict[int, State | None] = {}
         self._ways: dict[tuple[int, int], list[Stage]] = {}
 
     def range(self, variable: int) -> Range:
-        values = [state[variable] for state in self.usual]
-        return min(values), max(values)
+        if variable not in self._ranges:
+            values = [state[variable] for state in self.usual]
+            self._ranges[variable] = min(values), max(values)
+        return self._ranges[variable]
 
     def feasible_in(self, e: int) -> State | None:
         """The first usual state in which event `e` can fire."""
-        return next((state for state in self.usual if can_fire(self.moves[e], state)), None)
+        if e not in self._feasible:
+            self._feasible[e] = next((x for x in self.usual if can_fire(self.moves[e], x)), None)
+        return self._feasible[e]
 
-    def before(self, e: int) -> list[float]:
+    def before(self, e: int) -> State:
         """A state in which `e` can fire, at or near a usual one. Failing that, a usual one with the
         tokens that it takes."""
-        state = list(self._enabling(e)[0])
+        state = self._enabling(e)[0]
         for arc in self.moves[e].event.inputs:
-            state[arc.place] = max(state[arc.place], value(arc.multiplicity, state) or 1)
+            if state[arc.place] < (taken := value(arc.multiplicity, state) or 1):
+                state = [*state[: arc.place], taken, *state[arc.place + 1 :]]
         return state
 
     def _enabling(self, e: int) -> tuple[State, set[int]]:
         """The state, and the variables that were changed to get there."""
         if e not in self._enablings:
-            state, moved = list(self.feasible_in(e) or self.usual[0]), set[int]()
-            found = enable(self.influence, e, state, moved)
-            self._enablings[e] = (state, moved) if found else (self.usual[0], set())
+            self._enablings[e] = self._search(e)
         return self._enablings[e]
+
+    def _search(self, e: int) -> tuple[State, set[int]]:
+        if usual := self.feasible_in(e):
+            return usual, set()
+        state, moved = list(self.usual[0]), set[int]()
+        return (state, moved) if enable(self.influence, e, state, moved) else (self.usual[0], set())
 
     def likeliest_way(self, e: int) -> list[Stage]:
         return self.after(e, likeliest(self.moves[e], self.before(e)))
@@ -84,7 +95,7 @@ class Recovery:
         return list(self._way(e, 0, Move(move.model, replace(move.event, cases=(changed,)))))
 
     def _way(self, e: int, case: int, instead: Move | None = None) -> Iterator[Stage]:
-        state, (start, approach) = self.before(e), self._enabling(e)
+        state, (start, approach) = list(self.before(e)), self._enabling(e)
         made_up = not can_fire(self.moves[e], start)
 
         def take(move: Move, way: int, times: int = 1) -> set[int]:

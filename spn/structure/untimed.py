@@ -4,19 +4,33 @@ Time is left out: immediate events go first, by priority, and else any timed eve
 may be next. So the graph holds every run of the model, whatever its distributions.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import itemgetter
 
 from spn import deadline
 from spn.model import Event, Model, firing
-from spn.model.expressions import ONE, OPERATIONS, Const, Expr, Op, Require, Var, evaluate, reads
+from spn.model.expressions import (
+    ONE,
+    OPERATIONS,
+    Const,
+    Expr,
+    Op,
+    Require,
+    Undefined,
+    Var,
+    evaluate,
+    reads,
+)
 from spn.model.firing import Change
 from spn.model.variates import decided, reads_time
 
 State = tuple[float, ...]
 _Function = Callable[[Sequence[float]], float]
+_TOUR = 200  # operators and operands that a tour may evaluate, for each event of the model
 _TOTAL = frozenset({"=", "!=", "<", "<=", ">", ">=", "+", "-", "*", "min", "max"})
 
 
@@ -166,3 +180,61 @@ def explore(
                     graph.fired.add(e)
                     budget -= 6 + len(state) // 8
     return graph
+
+
+def tour(
+    moves: Sequence[Move], start: Sequence[float]
+) -> Iterator[tuple[int, list[tuple[int, float]]]]:
+    """One run from `start` that fires each timed event at most once, and as many as it easily can.
+
+    Gives each event with the values that it writes, and ends where a value is not to be had.
+    """
+    state, work = list(start), _TOUR * len(moves)
+    readers: dict[int, list[int]] = defaultdict(list)
+    for e, move in enumerate(moves):
+        for v in reads(move.degree):
+            readers[v].append(e)
+
+    def value(expr: Expr) -> float:
+        nonlocal work
+        work -= expr.size
+        if work < 0:
+            raise Undefined
+        return evaluate(expr, state, _undecided)
+
+    # The next to try is the one of the highest level, so that none that goes before it is feasible.
+    queue = sorted((-move.level, e) for e, move in enumerate(moves))
+    waiting, done = set(range(len(moves))), set[int]()
+    try:
+        while queue and not deadline.passed():
+            move = moves[e := heapq.heappop(queue)[1]]
+            waiting.remove(e)
+            if not value(move.degree):
+                continue
+            cases = move.cases if value(move.propensity) > 0 else ()
+            changes = next((changes for share, changes in cases if value(share) > 0), None)
+            if changes is None:
+                if move.event.immediate:
+                    return
+                continue
+            values = [
+                (c.variable, state[c.variable] + c.step if c.step else value(c.value))
+                for c in changes
+            ]
+            yield e, values
+            if not move.event.immediate:
+                done.add(e)
+            affected = {e}
+            for v, x in values:
+                state[v] = x
+                affected.update(readers[v])
+            work -= len(affected)
+            for f in affected - done - waiting:
+                waiting.add(f)
+                heapq.heappush(queue, (-moves[f].level, f))
+    except Undefined:
+        return
+
+
+def _undecided(node: Expr) -> float:
+    raise Undefined("it reads the time, or draws")

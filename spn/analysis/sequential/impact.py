@@ -245,7 +245,7 @@ class Impacts:
 
     def reach(self, v: int, time: float, stretch: float) -> Range:
         """The proved range of `v`; where that has no end, as far as it can get in `time`."""
-        proved = self.record.proofs().rough_range(v)
+        proved = self._proofs.rough_range(v)
         if proved[1] - proved[0] < INF:
             return proved
         record, start = self.record, self.subject.start_ranges[v]
@@ -261,6 +261,10 @@ class Impacts:
         return max(proved[0], seen[0] + moves[0] - extra), min(
             proved[1], seen[1] + moves[1] + extra
         )
+
+    @cached_property
+    def _proofs(self) -> Proofs:
+        return self.record.proofs()
 
     @cached_property
     def _seen(self) -> tuple[list[float], list[float]]:

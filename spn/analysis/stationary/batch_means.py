@@ -135,13 +135,13 @@ class BatchMeans(SteadyState):
         if not time:
             return
         record = self.record(counts, time * streams)
-        with self.driver.preparing():
-            found = timescales.too_slow(self.subject, record, self._warmup_time, streams)
-        unmet = [scale for scale in found if scale.length > self._warmup_time + time]
         tolerated = [x / 2 for x in self.tolerated(assessment.results)]
-        self._slight = timescales.slight(unmet, self.metrics, self.values, tolerated)
-        self._slow = [x for x in found if not any(x is each for each in self._slight)]
-        self._next_look = 2 * self.streams.firings if found else math.inf
+        with self.driver.preparing():
+            scales = timescales.slowest_first(self.subject, record, self._warmup_time, streams)
+            self._slight, self._slow = timescales.split(
+                scales, self.metrics, self.values, tolerated, self._warmup_time + time
+            )
+        self._next_look = 2 * self.streams.firings if self._slight or self._slow else math.inf
 
     def _young_rows(self) -> tuple[int, list[Obstacle]]:
         """How many rows fall within the warm-up of the slow lifetimes, and whether enough is left.

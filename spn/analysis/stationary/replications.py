@@ -236,11 +236,11 @@ class Replicated(SteadyState):
         whole, group = (self.record(self._observed * x, time * x) for x in (1, share))
         # A warm-up that the user gave is for the checks of the bias to judge.
         warmup = time / count / _FACTOR if self.settings.warmup_runs is None else math.inf
-        slow = timescales.too_slow(self.subject, whole, warmup, count)
+        scales = timescales.slowest_first(self.subject, whole, warmup, count)
         tolerated = [x / 2 for x in self.tolerated(found.results)]
-        slight = timescales.slight(slow, self.metrics, self.values, tolerated)
-        if len(slight) < len(slow):
-            slowest = sorted(slow, key=lambda scale: -scale.length)[len(slight)]
+        slight, slow = timescales.split(scales, self.metrics, self.values, tolerated)
+        if slow:
+            slowest = slow[0]
             needed = _FEWEST * self.length * slowest.length / (time / count)
             return [timescales.obstacle(slowest, time / count, needed, self.batches.effort)]
         risks = unseen.of_events(self.subject, group, self.least, self.least) + [

@@ -4,10 +4,12 @@ Firings alone do not show this: beside fast traffic, millions of them pass while
 young, and the output looks steady.
 """
 
+import heapq
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from spn.analysis.sequential.margins import margin, shift
 from spn.analysis.sequential.stopping import Obstacle
 from spn.analysis.sequential.unseen import Risk
 from spn.model import Event, Measure, Metric
-from spn.model.expressions import ZERO, reads
+from spn.model.expressions import ZERO, is_condition, reads
 from spn.stats.intervals import Floats
 from spn.structure.lifetimes import State, life, moments, tokens_at_risk, value
 from spn.structure.moves import can_fire, fire, likeliest
@@ -36,20 +38,26 @@ _MARKOV_WARM_UP = 4  # time scales; e⁻⁴ of the start is left, and the run th
 
 @dataclass(frozen=True)
 class TimeScale:
-    """The clocks of `event` are renewed about once in `time`, and forget their start in `warmup`.
-
-    `risk` is all that the event could do to the measures.
-    """
+    """The clocks of `event` are renewed about once in `time`; `warmup` forgets their start."""
 
     event: str
     time: float
     warmup: float
-    risk: Risk
+    find_risk: Callable[[], Risk] = field(compare=False)
 
     @property
     def length(self) -> float:
         """The model time that a run needs."""
-        return self.warmup + max(self.warmup, OBSERVED * self.time)
+        return _length(self.time, self.warmup)
+
+    @cached_property
+    def risk(self) -> Risk:
+        """All that the event could do to the measures."""
+        return self.find_risk()
+
+
+def _length(time: float, warmup: float) -> float:
+    return warmup + max(warmup, OBSERVED * time)
 
 
 def too_slow(
@@ -57,18 +65,68 @@ def too_slow(
 ) -> list[TimeScale]:
     """The time scales for which a `warmup` in model time, or the time that each of `runs` runs has
     been observed for, is too short. With `usual`, only those of what goes on most of the time."""
-    model, observed = subject.model, record.exposure / runs
-    states = record.states[:4, : len(model.variables)].tolist()
-    found, impacts, recoveries = [], Impacts(subject, record), list[Recovery]()
+    return list(slowest_first(subject, record, warmup, runs, usual))
 
-    def is_short(time: float, lives: float) -> bool:
-        return lives * time > warmup or OBSERVED * time > observed
 
-    for e in sorted(subject.cone.events):
-        move, event = subject.influence.moves[e], model.events[e]
+def slowest_first(
+    subject: Subject, record: Record, warmup: float, runs: float, usual: bool = False
+) -> Iterator[TimeScale]:
+    """Those that are `too_slow`. Each is worked out only once, by its bound, it may be next."""
+    search = _Search(subject, record, warmup, runs, usual)
+    clocks = (search.clocks(e) for e in sorted(subject.cone.events))
+    queue: list[tuple[float, int, _Clocks | TimeScale]] = [
+        (-_length(x.longest, x.lives * x.longest), x.event, x) for x in clocks if x
+    ]
+    queue += [(-x.length, k, x) for k, x in enumerate(search.seasons(), len(subject.model.events))]
+    heapq.heapify(queue)
+    while queue:
+        _, k, item = heapq.heappop(queue)
+        if isinstance(item, TimeScale):
+            yield item
+        elif scale := search.scale(item):
+            heapq.heappush(queue, (-scale.length, k, scale))
+
+
+@dataclass(frozen=True)
+class _Clocks:
+    """An event's `count` clocks each run for `life`, and forget their start in so many `lives`.
+
+    What they count comes round in `turns` firings. Their time scale is at most `longest`.
+    """
+
+    event: int
+    count: float
+    life: float
+    lives: float
+    turns: float
+    longest: float
+
+
+class _Search:
+    def __init__(
+        self, subject: Subject, record: Record, warmup: float, runs: float, usual: bool
+    ) -> None:
+        self.subject, self.record, self.runs, self.usual = subject, record, runs, usual
+        self.warmup, self.observed = warmup, record.exposure / runs
+        self.states = record.states[:4, : len(subject.model.variables)].tolist()
+        self.impacts = Impacts(subject, record)
+
+    def is_short(self, time: float, lives: float) -> bool:
+        return lives * time > self.warmup or OBSERVED * time > self.observed
+
+    @cached_property
+    def recoveries(self) -> list[Recovery]:
+        return [self.subject.back_to_start, self.subject.recovery(self.states[0])]
+
+    def clocks(self, e: int) -> _Clocks | None:
+        """Those of `e`, unless they are plainly fast enough."""
+        subject, record, states = self.subject, self.record, self.states
+        move, event = subject.influence.moves[e], subject.model.events[e]
         if not event.lifetime or event.lifetime.family == "trace":
-            continue
-        time = max((x for state in states if (x := _life(move, state)) < math.inf), default=0)
+            return None
+        varies = reads(move.propensity, event.lifetime.variate)
+        lifetimes = (_life(move, state) for state in (states if varies else states[:1]))
+        time = max((x for x in lifetimes if x < math.inf), default=0)
         changes = (c for _, each in move.cases for c in each if (c.step or 1) > 0)
         stepped = (c.variable for c in changes if c.variable in reads(c.value))
         cycles = [subject.cycle(v, states[0]) for v in stepped if v in subject.cone.variables]
@@ -76,37 +134,61 @@ def too_slow(
         lives = _lives(event, states[0]) if turns == 1 else _PERIODS
         # A clock that pauses, or one of a chain such as the seasons, outlasts its own lifetime.
         longest = time if event.memoryless and turns == 1 else time * max(turns, _LONGEST_CHAIN)
-        if not (_pauses(event) or is_short(longest, lives)):
-            continue
-        recoveries = recoveries or [subject.back_to_start, subject.recovery(states[0])]
-        known = [subject.start, *states]
-        clocks = max(1, *(value(move.degree, state) for state in known))
-        clocks *= tokens_at_risk(move, subject.start) if event.memoryless else 1
-        frequency = clocks / time if time else record.counts[e] / record.exposure
-        way = recoveries[0].likeliest_way(e)
-        back = sum(stage.time for stage in way)
-        if usual and not any(can_fire(move, state) for state in known):
-            continue
+        if not (_pauses(event) or self.is_short(longest, lives)):
+            return None
+        known = [] if is_condition(move.degree) else [subject.start, *states]
+        count = max([1, *(value(move.degree, state) for state in known)])
+        count *= tokens_at_risk(move, subject.start) if event.memoryless else 1
+        fired = record.counts[e]
         if turns > 1:  # the clocks share one count
-            time = turns * (
-                record.exposure / record.counts[e] if record.counts[e] > runs else time / clocks
-            )
-        elif event.memoryless:  # it has no age, so only what follows it takes time
-            time = 0 if usual and not _SELDOM < back * frequency < math.inf else min(time, back)
-        else:
+            longest = turns * (record.exposure / fired if fired > self.runs else time / count)
+        elif not event.memoryless:
+            rate = 0 if event.calendar else fired / count / record.exposure
+            longest = 1 / rate if rate else math.inf
+        short = self.is_short(longest, lives)
+        return _Clocks(e, count, time, lives, turns, longest) if short else None
+
+    def scale(self, clocks: _Clocks) -> TimeScale | None:
+        """None if it is not too slow after all."""
+        subject, record, e = self.subject, self.record, clocks.event
+        move, known = subject.influence.moves[e], [subject.start, *self.states]
+        if self.usual and not any(can_fire(move, state) for state in known):
+            return None
+        frequency = (
+            clocks.count / clocks.life if clocks.life else record.counts[e] / record.exposure
+        )
+        counting = clocks.turns > 1
+        time = clocks.longest if counting else self._time(clocks, frequency)
+        if not self.is_short(time, clocks.lives):
+            return None
+        if not (record.counts[e] or record.proofs().can_fire(e)):
+            return None
+        firings = frequency * record.exposure
+        risk = partial(_risk, e, self.recoveries, self.impacts, firings, counting)
+        return TimeScale(move.event.name, time, clocks.lives * time, risk)
+
+    def _time(self, clocks: _Clocks, frequency: float) -> float:
+        e, time = clocks.event, math.inf
+        if not _pauses(event := self.subject.model.events[e]):
+            way = self.subject.back_to_start.likeliest_way(e)
+            back = sum(stage.time for stage in way)
+            if event.memoryless:  # it has no age, so only what follows it takes time
+                seldom = self.usual and not _SELDOM < back * frequency < math.inf
+                return 0 if seldom else min(clocks.life, back)
             chain = back if back < math.inf and not any(stage.blocked for stage in way) else 0
-            time = math.inf if _pauses(event) else max(time, chain)
-            if not event.calendar:  # which no other event renews
-                time = min(time, _renewal(subject, e, record, states, clocks))
-        if not is_short(time, lives) or not (record.counts[e] or record.proofs().can_fire(e)):
-            continue
-        risk = _risk(e, recoveries, impacts, frequency * record.exposure, turns > 1)
-        found.append(TimeScale(event.name, time, lives * time, risk))
-    for e, name, time, start in _seasons(subject, states[0]) if model.reads_time else ():
-        if start + _PERIODS * time > warmup or is_short(time, _PERIODS):
-            risk = _risk(e, [subject.back_to_start], impacts, record.exposure / time, True)
-            found.append(TimeScale(name, time, start + _PERIODS * time, risk))
-    return found
+            time = max(clocks.life, chain)
+        if event.calendar:  # which no other event renews
+            return time
+        return min(time, _renewal(self.subject, e, self.record, self.states, clocks.count))
+
+    def seasons(self) -> Iterator[TimeScale]:
+        subject = self.subject
+        found = _seasons(subject, self.states[0]) if subject.model.reads_time else ()
+        for e, name, time, start in found:
+            if start + _PERIODS * time > self.warmup or self.is_short(time, _PERIODS):
+                firings = self.record.exposure / time
+                risk = partial(_risk, e, [subject.back_to_start], self.impacts, firings, True)
+                yield TimeScale(name, time, start + _PERIODS * time, risk)
 
 
 def _seasons(subject: Subject, state: State) -> Iterator[tuple[int, str, float, float]]:
@@ -129,23 +211,33 @@ def _seasons(subject: Subject, state: State) -> Iterator[tuple[int, str, float, 
             yield f, f"the beat of {events[e].name} and {events[f].name}", 1 / gap, 0
 
 
-def slight(
-    scales: Sequence[TimeScale],
+def split(
+    scales: Iterable[TimeScale],
     metrics: Sequence[Metric],
     values: Mapping[Measure, Floats],
     tolerated: Sequence[float],
-) -> list[TimeScale]:
-    """As many of the slowest `scales` as together move no metric by more than is `tolerated`."""
-    found, margins = list[TimeScale](), Impact()
-    for scale in sorted(scales, key=lambda scale: -scale.length):
-        margins |= {
-            m: margin([scale.risk], m) + margins.get(m, np.zeros(1)) for m in scale.risk.impact
-        }
-        for metric, most in zip(metrics, tolerated, strict=True):
-            if values.keys() >= set(metric.measures) and shift(metric, values, margins, 0) > most:
-                return found
-        found.append(scale)
-    return found
+    reached: float = 0,
+) -> tuple[list[TimeScale], list[TimeScale]]:
+    """Of `scales`, slowest first: as many as together move no metric by more than is `tolerated`,
+    and those of the rest that decide how long the run and its warm-up must be.
+
+    One whose length the run has `reached` need not be let off.
+    """
+    slight, slow, margins, warmup = list[TimeScale](), list[TimeScale](), Impact(), 0.0
+    known = [x for x in zip(metrics, tolerated, strict=True) if values.keys() >= set(x[0].measures)]
+    for scale in scales:
+        if not slow and scale.length > reached:
+            margins |= {
+                m: margin([scale.risk], m) + margins.get(m, np.zeros(1)) for m in scale.risk.impact
+            }
+            if not any(shift(metric, values, margins, 0) > most for metric, most in known):
+                slight.append(scale)
+                continue
+        slow.append(scale)
+        warmup = max(warmup, scale.warmup)
+        if 2 * warmup >= scale.length:  # no later one has a longer warm-up
+            break
+    return slight, slow
 
 
 def obstacle(scale: TimeScale, time: float, needed: float, effort: int) -> Obstacle:
