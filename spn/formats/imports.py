@@ -5,7 +5,7 @@ The files are read once, into the model's `Source`. Whatever builds the model ag
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from spn.errors import ModelError, Position, listing, near_miss
@@ -17,7 +17,7 @@ from spn.model.automaton import Imported
 Parse = Callable[[str, str], syntax.File]  # from a text and the name of its file
 
 
-@dataclass(frozen=True)
+@syntax.node_class
 class Unlinked(syntax.File):
     """A file that has no meaning without those that it includes. Its statements only name them."""
 

@@ -3,13 +3,10 @@
 from functools import cache
 from typing import Any
 
-from lark import Lark, UnexpectedToken
-from lark.lexer import Lexer
-
 from spn.errors import ModelError, Position, Problem
-from spn.language import limits, syntax
+from spn.language import lalr, limits, syntax
 from spn.language.builder import Builder, assemble
-from spn.language.grammars import parser_of
+from spn.language.grammars import tables_of
 from spn.language.lexer import NAMES, STATEMENTS, Context, Token, TokenStream, is_label
 from spn.language.mistakes import explain, starts_statement
 from spn.language.text import plain_lines
@@ -58,34 +55,22 @@ def _one_statement(keyword: str, text: str, option: str) -> object:
     return first
 
 
-class _NoLexer(Lexer):
-    """Lark is fed token by token, so it need not spend time on a lexer of its own."""
-
-    def __init__(self, configuration: object) -> None:
-        pass
-
-    def lex(self, *arguments: Any) -> Any:
-        return iter(())
-
-
 @cache
-def _grammar() -> tuple[Lark, dict[str, str]]:
-    """The parser, and the terminal of each kind of token and each keyword."""
-    lark = parser_of("net", start="block", lexer=_NoLexer, transformer=Builder())
-    return lark, {terminal.pattern.value: terminal.name for terminal in lark.terminals}
+def _tables() -> lalr.Tables:
+    return tables_of("net", "block")
 
 
 def _statements(stream: TokenStream) -> list[Any]:
     problems: list[Problem] = []
     start, tokens = 0, stream.tokens
     while len(problems) < limits.PROBLEMS:
-        parser: Any = _grammar()[0].parse_interactive("")
+        parser = lalr.Parser(_tables(), Builder())
         try:
             statements = _feed(parser, stream, start)
-        except UnexpectedToken:
+        except lalr.Unexpected:
             expected = set(parser.choices())
             # Reading on from inside a block, its closing brace comes as a surprise.
-            if not (start and tokens[stream.at].kind == "}" and expected <= {"$END"}):
+            if not (start and tokens[stream.at].kind == "}" and expected <= {lalr.END}):
                 problems.append(explain(tokens[stream.at], expected))
         except ModelError as error:
             problems += error.problems
@@ -100,9 +85,9 @@ def _statements(stream: TokenStream) -> list[Any]:
     raise ModelError(*dict.fromkeys(problems))
 
 
-def _feed(parser: Any, stream: TokenStream, start: int) -> list[Any]:
-    tokens, terminals, state = stream.tokens, _grammar()[1], parser.parser_state
-    feed, stack, choices = state.feed_token, state.state_stack, parser.choices
+def _feed(parser: lalr.Parser, stream: TokenStream, start: int) -> list[Any]:
+    tokens, terminals = stream.tokens, _tables()[-1]
+    feed, stack, choices = parser.feed, parser.stack, parser.choices
     context = Context("")
     for i in range(start, len(tokens) - 1):
         stream.at, token = i, tokens[i]
@@ -133,6 +118,6 @@ def _feed(parser: Any, stream: TokenStream, start: int) -> list[Any]:
             if len(stack) > _DEEPEST:
                 raise ModelError(limits.too_deep(token.position))
         feed(token)
-    stream.at, tokens[-1].type = len(tokens) - 1, "$END"
-    statements: list[Any] = feed(tokens[-1], is_end=True)
+    stream.at, tokens[-1].type = len(tokens) - 1, lalr.END
+    statements: list[Any] = feed(tokens[-1])
     return statements

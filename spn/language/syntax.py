@@ -18,8 +18,9 @@ nearest statement that has one. For example:
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Literal, TypeVar, dataclass_transform
 
 from spn.errors import Position
 from spn.model.automaton import Memory
@@ -34,27 +35,58 @@ FUNCTIONS = (
 )
 AGGREGATES = {"sum": "+", "all": "and", "any": "or"}
 
+T = TypeVar("T")
 
-@dataclass(frozen=True)
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def node_class(kind: type[T]) -> type[T]:
+    """A dataclass that only mypy holds frozen, and whose other methods are those of `Node`.
+
+    Classes and nodes are then both made several times as fast, and start-up is made of these.
+    """
+    return dataclass(eq=False, repr=False)(kind)
+
+
+@node_class
 class Node:
     position: Position | None = field(default=None, compare=False, repr=False, kw_only=True)
 
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and _content(self) == _content(other)
 
-@dataclass(frozen=True)
+    def __hash__(self) -> int:
+        return hash(_content(self))
+
+    def __repr__(self) -> str:
+        shown = (f"{x.name}={getattr(self, x.name)!r}" for x in fields(self) if x.repr)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _content(node: Node) -> tuple[object, ...]:
+    kind: type = type(node)
+    return tuple([getattr(node, name) for name in _compared(kind)])
+
+
+@cache
+def _compared(kind: type) -> list[str]:
+    return [x.name for x in fields(kind) if x.compare]
+
+
+@node_class
 class Number(Node):
     """Also `true`, `false` and, as `math.inf`, the `inf` of `servers inf`."""
 
     value: float
 
 
-@dataclass(frozen=True)
+@node_class
 class Text(Node):
     """A file or column name in quotes."""
 
     value: str
 
 
-@dataclass(frozen=True)
+@node_class
 class Name(Node):
     """`owner.word[indices]`. Any string will do as a word."""
 
@@ -63,14 +95,14 @@ class Name(Node):
     owner: Name | None = None
 
 
-@dataclass(frozen=True)
+@node_class
 class Tokens(Node):
     """`#place`."""
 
     place: Name
 
 
-@dataclass(frozen=True)
+@node_class
 class Operation(Node):
     """One of `+ - * / % and or`, from left to right over two operands or more; `^ = != < <= > >=`
     over two; `neg` or `not` over one; or `if` over three."""
@@ -79,7 +111,7 @@ class Operation(Node):
     operands: tuple[Expression, ...]
 
 
-@dataclass(frozen=True)
+@node_class
 class Call(Node):
     """One of `FUNCTIONS`, a distribution such as `weibull` or `scipy.fisk`, or a component."""
 
@@ -88,14 +120,14 @@ class Call(Node):
     keywords: tuple[tuple[str, Expression], ...] = ()
 
 
-@dataclass(frozen=True)
+@node_class
 class Items(Node):
     """`[a, b, c]`."""
 
     items: tuple[Expression, ...]
 
 
-@dataclass(frozen=True)
+@node_class
 class Range(Node):
     """`index in first..last`."""
 
@@ -104,7 +136,7 @@ class Range(Node):
     last: Expression
 
 
-@dataclass(frozen=True)
+@node_class
 class Aggregate(Node):
     """`function(over: body)`, for one of `AGGREGATES`."""
 
@@ -113,7 +145,7 @@ class Aggregate(Node):
     body: Expression
 
 
-@dataclass(frozen=True)
+@node_class
 class Measure(Node):
     """`kind{…}`. The arguments of `reach` are the goal and then `before`."""
 
@@ -124,7 +156,7 @@ class Measure(Node):
 Expression = Number | Text | Name | Tokens | Operation | Call | Items | Aggregate | Measure
 
 
-@dataclass(frozen=True)
+@node_class
 class Definition(Node):
     """A statement that gives a name a value, or a start value."""
 
@@ -152,20 +184,20 @@ class Let(Definition):
     """A named expression, list or distribution."""
 
 
-@dataclass(frozen=True)
+@node_class
 class Var(Definition):
     """An integer variable, or one that takes the named `values`."""
 
     values: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@node_class
 class Arc(Node):
     place: Name
     multiplicity: Expression | None = None
 
 
-@dataclass(frozen=True)
+@node_class
 class Case(Node):
     """One outcome: `assignments`, and for a transition also `outputs`."""
 
@@ -174,7 +206,7 @@ class Case(Node):
     probability: Expression | None = None
 
 
-@dataclass(frozen=True)
+@node_class
 class Transition(Node):
     """A transition or an event. It is immediate without a lifetime; `None` leaves a clause out."""
 
@@ -192,7 +224,7 @@ class Transition(Node):
     kind: Literal["transition", "event"] = "transition"
 
 
-@dataclass(frozen=True)
+@node_class
 class Metric(Node):
     """`text` is the expression as its file spells it; if empty, as the printer does."""
 
@@ -201,19 +233,19 @@ class Metric(Node):
     text: str = field(default="", compare=False)
 
 
-@dataclass(frozen=True)
+@node_class
 class Invariant(Node):
     condition: Expression
     text: str = field(default="", compare=False)
 
 
-@dataclass(frozen=True)
+@node_class
 class Loop(Node):
     over: Range
     body: tuple[Statement, ...]
 
 
-@dataclass(frozen=True)
+@node_class
 class Component(Node):
     """A template. Each of `parameters` holds its default, if it has one."""
 
@@ -222,13 +254,13 @@ class Component(Node):
     body: tuple[Statement, ...]
 
 
-@dataclass(frozen=True)
+@node_class
 class Part(Node):
     name: Name
     call: Call
 
 
-@dataclass(frozen=True)
+@node_class
 class Import(Node):
     """A file, or with `library` a bundled one. Its statements take this place before lowering."""
 
@@ -239,7 +271,7 @@ class Import(Node):
 Statement = Definition | Transition | Metric | Invariant | Loop | Component | Part | Import
 
 
-@dataclass(frozen=True)
+@node_class
 class LayoutEntry(Node):
     """The centre of one node, or the bends of the arc from the first node to the second.
 
@@ -260,7 +292,7 @@ class Link:
     inputs: tuple[str, ...]
 
 
-@dataclass(frozen=True)
+@node_class
 class File(Node):
     """A whole model. `warnings` and `untimed` pass to the `Model` as they are.
 

@@ -18,11 +18,13 @@ def normal_quantile(confidence: float) -> float:
 
 @lru_cache(maxsize=256)
 def student_quantile(confidence: float, df: int) -> float:
+    """Worked out here, as the import of SciPy would double the time of a short run."""
     if df < 30:
-        from scipy.special import stdtrit
-
-        return float(stdtrit(df, (1 + confidence) / 2))
-    # Fisher's expansion is good to six digits here, and spares a short run the import of SciPy.
+        low, high = 0.0, math.pi / 2
+        while low < (angle := (low + high) / 2) < high:
+            low, high = (angle, high) if _within(angle, df) < confidence else (low, angle)
+        return math.sqrt(df) * math.tan(angle) if df > 0 else math.nan
+    # Fisher's expansion is good to six digits here.
     z = normal_quantile(confidence)
     terms = (
         (z**3 + z) / 4,
@@ -31,6 +33,17 @@ def student_quantile(confidence: float, df: int) -> float:
         (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
     )
     return z + sum(term / df**power for power, term in enumerate(terms, 1))
+
+
+def _within(angle: float, df: int) -> float:
+    """The chance that Student's variate lies within ±√df·tan(angle): a finite series."""
+    odd, cosine = df % 2, math.cos(angle)
+    term, total = cosine**odd, 0.0
+    for power in range(odd, df - 1, 2):
+        total += term
+        term *= cosine * cosine * (power + 1) / (power + 2)
+    total *= math.sin(angle)
+    return (angle + total) / (math.pi / 2) if odd else total
 
 
 def student(samples: Floats, confidence: float) -> float:

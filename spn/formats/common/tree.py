@@ -6,7 +6,7 @@ failed. Names stay as the file spells them, since any text is a name in back quo
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from spn.errors import ModelError, Position, Problem, listing, near_miss
@@ -15,7 +15,7 @@ from spn.language import limits, syntax
 from spn.language.syntax import Call, Expression, Name, Number
 
 
-@dataclass(frozen=True)
+@syntax.node_class
 class Failed(Name):
     """The condition that a gate or an event has failed. It may be defined later."""
 

@@ -1,7 +1,7 @@
 """The files of one model: XInclude, Open-PSA's own <include>, and SCRAM's project files."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 from spn.errors import ModelError
@@ -12,7 +12,7 @@ from spn.formats.openpsa.schema import ROOTS
 from spn.language import syntax
 
 
-@dataclass(frozen=True)
+@syntax.node_class
 class _File(Unlinked):
     root: Any = field(default=None, compare=False)
 

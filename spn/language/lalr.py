@@ -1,0 +1,110 @@
+"""Runs an LALR parser on Lark's tables, as plain data.
+
+Lark's own loop takes twice as long on a large file, and importing Lark is a tenth of a short run.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from spn.language.lexer import Token
+
+# A rule's name and length, the method that builds it, its parts, and whether a single part stands
+# for the whole. A part is the index of a symbol and whether that is a list to splice in, or None
+# for an absent […]. A rule with no method gives a list, and one with no parts gives its one symbol.
+Rule = tuple[str, int, str, list[tuple[int, bool] | None] | None, bool]
+# For each state and symbol, the next state, or ~k for rule k; the rules; the first and the last
+# state; and the terminal of each keyword and sign.
+Tables = tuple[list[dict[str, int]], list[Rule], int, int, dict[str, str]]
+FORMAT = 1  # of the tables, which are kept between runs
+END = "$END"
+
+
+class Unexpected(Exception):
+    """The terminal is none of the parser's `choices`."""
+
+
+def tables_of(grammar: str, start: str) -> Tables:
+    from lark import Lark
+    from lark.lexer import Lexer
+
+    class NoLexer(Lexer):
+        def __init__(self, configuration: object) -> None:
+            pass
+
+        def lex(self, *arguments: Any) -> Any:
+            return iter(())
+
+    lark = Lark(grammar, parser="lalr", start=start, lexer=NoLexer)
+    table: Any = lark.parse_interactive("").parser_state.parse_conf
+    numbers = {rule: k for k, rule in enumerate(lark.rules)}
+    actions = [
+        {str(x): to if isinstance(to, int) else ~numbers[to] for x, (_, to) in row.items()}
+        for _, row in sorted(table.states.items())
+    ]
+    terminals = {str(x.pattern.value): str(x.name) for x in lark.terminals}
+    return actions, [_rule(x) for x in lark.rules], table.start_state, table.end_state, terminals
+
+
+def _rule(rule: Any) -> Rule:
+    name, size, options = str(rule.origin.name), len(rule.expansion), rule.options
+    parts: list[tuple[int, bool] | None] = []
+    symbols = enumerate(rule.expansion)
+    for absent in options.empty_indices or [False] * size:
+        if absent:
+            parts.append(None)
+            continue
+        i, symbol = next(symbols)
+        if options.keep_all_tokens or not (symbol.is_term and symbol.filter_out):
+            parts.append((i, not symbol.is_term and symbol.name.startswith("_")))
+    single = bool(options.expand1 and not rule.alias)
+    passes = single and size == 1 and parts == [(0, False)]
+    method = str(rule.alias or ("" if name.startswith("_") else name))
+    return name, size, method, None if passes else parts, single
+
+
+class Parser:
+    """Is fed one token after another, and calls the methods of `builder` as rules are complete."""
+
+    def __init__(self, tables: Tables, builder: object) -> None:
+        self._actions, self._rules, first, self._last, _ = tables
+        self._build: Callable[[str], Any] = builder.__getattribute__
+        self.stack = [first]
+        self._values: list[Any] = []
+
+    def choices(self) -> dict[str, int]:
+        """The symbols that can come next."""
+        return self._actions[self.stack[-1]]
+
+    def feed(self, token: Token) -> Any:
+        """At the `END`, gives what was built."""
+        actions, rules, stack, values = self._actions, self._rules, self.stack, self._values
+        terminal = token.type
+        while (action := actions[stack[-1]].get(terminal)) is not None:
+            if action >= 0:
+                stack.append(action)
+                values.append(token)
+                return None
+            name, size, method, layout, single = rules[~action]
+            if layout is None:
+                stack[-1] = actions[stack[-2]][name]
+                continue
+            first = len(values) - size
+            parts: list[Any] = []
+            for part in layout:
+                if part is None:
+                    parts.append(None)
+                elif not part[1]:
+                    parts.append(values[first + part[0]])
+                elif parts:
+                    parts += values[first + part[0]]
+                else:  # a long list grows in place
+                    parts = values[first + part[0]]
+            del stack[first + 1 :], values[first:]
+            if single and len(parts) == 1:
+                values.append(parts[0])
+            else:
+                values.append(self._build(method)(parts) if method else parts)
+            stack.append(actions[stack[-1]][name])
+            if terminal == END and stack[-1] == self._last:
+                return values[-1]
+        raise Unexpected
