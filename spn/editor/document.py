@@ -12,8 +12,10 @@ from spn.editor.outline import Outline, spelled, split
 from spn.editor.picture import Data, picture, tree_picture
 from spn.errors import ModelError, Problem, UsageError, listing
 from spn.formats import load
+from spn.formats.untimed import resolved
+from spn.language.lowering import lower
 from spn.language.text import confined, plain_lines
-from spn.model import Model
+from spn.model import Model, Source
 from spn.model.layout import Layout
 from spn.report.drawing.given import at_best_scale, at_scale
 
@@ -61,7 +63,11 @@ class Document:
         names_files = any(token.kind == "string" for token in outline.stream.tokens)
         if names_files or not self._loaded or self._loaded[0] != key:
             with confined(self.folder, {self.path: outline.text}):
-                self._loaded = key, load(self.path, params)
+                if outline.of_kind("import"):
+                    model = load(self.path, params)
+                else:  # the same, without parsing the text again
+                    model = lower(resolved(outline.tree), Source(outline.text, self.path, params))
+            self._loaded = key, model
         return self._loaded[1]
 
     def shown(self, outline: Outline, wishes: Wishes, steady: bool = True) -> Shown:

@@ -9,7 +9,7 @@ import { arcId, holds, Picture } from "./picture.js";
 import { Text } from "./text.js";
 import { Tools } from "./tools.js";
 
-const TYPING_MS = 60;
+const TYPING_MS = 30;
 const MANY_NODES = 30; // from which on it helps to find one by its name
 const EMPTY = "An empty net. Choose Place or Timed above and click here, or write the model on the left.";
 

@@ -18,6 +18,22 @@ function rectangle([x, y, width, height], grow = 0, more = {}) {
   return svg("rect", { x: x - w / 2, y: y - h / 2, width: w, height: h, rx: 5, ...more });
 }
 
+let serial = 0;
+
+function arcElement(arc) {
+  const drawn = marks(arc.svg);
+  const grip = svg("path", { class: "grip", d: drawn.firstChild.getAttribute("d") });
+  const label = `arc from ${arc.tail.slice(2)} to ${arc.head.slice(2)}`;
+  return svg("g", { id: `item-${serial++}`, class: "arc", "data-id": arc.id, role: "img", "aria-label": label }, grip, drawn);
+}
+
+/** Its last child is for its tokens or its clock. */
+function nodeElement(node) {
+  const halo = rectangle(node.box, 6, { class: "halo", rx: node.kind === "place" ? 30 : 7 });
+  const attributes = { id: `item-${serial++}`, class: "node", "data-id": node.id, role: "img", "aria-label": `${node.kind} ${node.name}` };
+  return svg("g", attributes, halo, marks(node.svg), svg("g", { class: "tokens" }));
+}
+
 function tokens([x, y], value) {
   const count = Number(value);
   if (!(count <= 5)) {
@@ -78,27 +94,27 @@ export class Picture {
     return this.#view.zoom;
   }
 
+  /** What looks as it did keeps its element, since an edit leaves most of a large net alone. */
   show(data) {
+    for (const item of this.selected) item?.element.classList.remove("selected");
+    const old = new Map([...this.data.arcs, ...this.nodes].map((item) => [item.id + item.svg, item]));
     this.data = data;
-    for (const arc of data.arcs) {
-      const drawn = marks(arc.svg);
-      const grip = svg("path", { class: "grip", d: drawn.firstChild.getAttribute("d") });
-      Object.assign(arc, { id: arcId(arc), kind: "arc" });
-      arc.element = svg("g", { class: "arc", "data-id": arc.id }, grip, drawn);
+    for (const arc of data.arcs) Object.assign(arc, { id: arcId(arc), kind: "arc" });
+    const items = [...data.arcs, ...data.nodes];
+    for (const item of items) {
+      const same = old.get(item.id + item.svg);
+      old.delete(item.id + item.svg);
+      item.element = same?.element ?? (item.box ? nodeElement(item) : arcElement(item));
+      item.element.removeAttribute("transform");
+      if (!same) $(item.box ? "nodes" : "arcs").append(item.element);
     }
-    for (const node of data.nodes) {
-      const halo = rectangle(node.box, 6, { class: "halo", rx: node.kind === "place" ? 30 : 7 });
-      node.state = svg("g", { class: "tokens" });
-      node.element = svg("g", { class: "node", "data-id": node.id, role: "img" }, halo, marks(node.svg), node.state);
-      node.element.ariaLabel = `${node.kind} ${node.name}`;
-    }
+    const kept = new Set(items.map((item) => item.element));
+    for (const element of [...$("arcs").children, ...$("nodes").children]) if (!kept.has(element)) element.remove();
     const frames = data.frames.map(({ group, box: [x, y, width, height] }) =>
       svg("g", { class: "frame" }, rectangle([x, y, width, height]),
         svg("text", { x: x - width / 2 + 2, y: y - height / 2 - 4, "data-fold": group }, `− ${group}`)));
-    const items = [...data.arcs, ...data.nodes];
-    items.forEach((item, number) => (item.element.id = `item-${number}`));
     this.items = new Map(items.map((item) => [item.id, item]));
-    $("drawn").replaceChildren(marks(data.tree ?? ""), ...frames, ...items.map((item) => item.element));
+    $("backdrop").replaceChildren(marks(data.tree ?? ""), ...frames);
     this.play(this.#game);
     this.select(this.selection);
     if (this.following) this.fit();
@@ -126,9 +142,9 @@ export class Picture {
       const is = (name) => Boolean(name) && (group ? holds(node.name, name) : event && name === node.name);
       node.element.classList.toggle("lit", group ? lit.some(is) : Boolean(clock?.may_fire));
       node.element.classList.toggle("due", is(game?.due));
-      if (node.kind === "place") node.state.replaceChildren(...tokens(node.box, value ?? node.tokens));
-      else if (clock) node.state.replaceChildren(badge(node, clock.first, taken));
-      else node.state.replaceChildren(...(value === undefined ? [] : [badge(node, `now ${value}`, taken, "value")]));
+      if (node.kind === "place") node.element.lastChild.replaceChildren(...tokens(node.box, value ?? node.tokens));
+      else if (clock) node.element.lastChild.replaceChildren(badge(node, clock.first, taken));
+      else node.element.lastChild.replaceChildren(...(value === undefined ? [] : [badge(node, `now ${value}`, taken, "value")]));
     }
     for (const arc of this.data.arcs) {
       arc.element.classList.toggle("fired", Boolean(game?.last) && arc.key?.[2] === game.last && arc.key[0] !== "inhibitors");

@@ -84,10 +84,11 @@ def node_of(member: Variable | Event, model: Model) -> Node:
 
 
 def net_edges(model: Model) -> list[Edge]:
+    only_places = all(variable.kind == "place" for variable in model.variables)
     return [
         replace(edge, arc=_key(edge, event, model))
         for node, event in enumerate(model.events, len(model.variables))
-        for edge in _edges(event, node, model)
+        for edge in _edges(event, node, model, only_places)
     ]
 
 
@@ -152,7 +153,7 @@ def _notes(event: Event, model: Model) -> Iterator[str]:
         yield f"and {len(effects) - _MOST_EFFECTS} more"
 
 
-def _edges(event: Event, node: int, model: Model) -> Iterator[Edge]:
+def _edges(event: Event, node: int, model: Model, only_places: bool) -> Iterator[Edge]:
     def present(arcs: tuple[Arc, ...]) -> Iterator[tuple[int, str]]:
         for arc in arcs:
             if (count := arc.multiplicity) != ZERO:
@@ -167,6 +168,8 @@ def _edges(event: Event, node: int, model: Model) -> Iterator[Edge]:
             yield Edge(node, place, f"{chance}: {times}" if chance and count else chance or count)
     written = {index for case in event.cases for index, _ in case.assignments}
     yield from (Edge(node, index) for index in sorted(written))
+    if only_places and event.kind == "transition":
+        return  # finding what it reads would take most of the time
     for index in sorted(reads(*firing.expressions(event)) - written):
         # A transition's guard over places is a label, as in other tools.
         if index >= 0 and (event.kind == "event" or model.variables[index].kind != "place"):

@@ -1,7 +1,8 @@
 """Puts each label where it covers least, among shapes and arcs that cannot move."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ _WAYS = 1j, -1j, 1, -1, 1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j  # from the most wanted
 _RANK = 0.004  # the cost of each step down a label's wishes; that of a hidden label is 1
 _CROSSED = 0.45  # the cost of an arc through a label
 _CLOSE = 0.06  # the cost of standing so near another shape as to seem its label
-_ROUNDS = 4
+_ROUNDS, _BATCH = 4, 64
 
 Points = NDArray[np.complex128]
 
@@ -24,7 +25,8 @@ class Label(NamedTuple):
     side: int
 
 
-def beside(shape: Box, size: complex) -> list[Label]:
+@lru_cache(maxsize=1024)  # an edit leaves most nodes as they were
+def beside(shape: Box, size: complex) -> Sequence[Label]:
     """Where a node's label may stand."""
     reach, found = (shape.size + size) / 2, []
     for gap in (_GAP, 3.5 * _GAP):
@@ -61,61 +63,84 @@ def choose(
     lines: Sequence[tuple[complex, complex]],
 ) -> tuple[list[Label | None], float]:
     """One of each list of `wishes`, and the cost of what they cover. The first are the shapes'."""
-    solids, pieces = _arrays(shapes), np.array(lines, complex).reshape(-1, 2)
+    owners = np.array([i for i, each in enumerate(wishes) if each], int)
+    found: list[Label | None] = [None] * len(wishes)
+    if not len(owners):
+        return found, 0
+    # A row for each label. A short list is filled up with its first, which `taste` then rules out.
+    most = max(map(len, wishes))
+    rows = ([label.box.centre for label in wishes[i]] for i in owners)
+    centres = np.array([row + row[:1] * (most - len(row)) for row in rows], complex)
+    sizes = np.array([wishes[i][0].box.size for i in owners], complex)
+    low = centres.real.min(axis=1) + 1j * centres.imag.min(axis=1)
+    high = centres.real.max(axis=1) + 1j * centres.imag.max(axis=1)
+    reach = (low + high) / 2, high - low + sizes + _NEAR
+
+    fixed, close = np.zeros(centres.shape), np.zeros(centres.shape)
+    solids, extents = _arrays(shapes)
+    for i, j in _meeting(*reach, solids, extents):
+        np.add.at(fixed, i, _covered(centres[i] - solids[j, None], sizes[i], extents[j]))
+        i, j = i[owners[i] != j], j[owners[i] != j]
+        np.add.at(close, i, _covered(centres[i] - solids[j, None], sizes[i] + _NEAR, extents[j]))
+    pieces = np.array(lines, complex).reshape(-1, 2)
     middles, halves = pieces.mean(axis=1), (pieces[:, 1] - pieces[:, 0]) / 2
-    options = {i: _arrays([label.box for label in each]) for i, each in enumerate(wishes) if each}
-    spans = 2 * (abs(halves.real) + 1j * abs(halves.imag))
-    fixed, taste, reach = {}, {}, {}
-    for i, (centres, sizes) in options.items():
-        around = Box.around(centres.tolist())
-        reach[i] = Box(around.centre, around.size + sizes[0] + _NEAR)
-        near, passing = _meeting(reach[i], *solids), _meeting(reach[i], middles, spans)
-        fixed[i] = _covered(centres, sizes, solids[0][near], solids[1][near]).sum(axis=1)
-        fixed[i] += _CROSSED * _crossed(centres, sizes, middles[passing], halves[passing]).sum(
-            axis=1
-        )
-        near[i : i + 1] = False
-        close = _covered(centres, sizes + _NEAR, solids[0][near], solids[1][near]).any(axis=1)
-        taste[i] = _RANK * np.arange(len(centres)) + _CLOSE * close
-    chosen, costs = dict[int, int](), dict[int, float]()
-    taken, room = np.zeros(len(wishes), complex), np.zeros(len(wishes), complex)
-    for _ in range(_ROUNDS):
-        before = dict(chosen)
-        for i, (centres, sizes) in options.items():
-            room[i], sizes = 0, sizes + _GAP * (1 + 0.5j)
-            near = _meeting(reach[i], taken, room)
-            cost = fixed[i] + _covered(centres, sizes, taken[near], room[near]).sum(axis=1)
-            chosen[i] = best = int(np.argmin(cost + taste[i]))
-            taken[i], room[i], costs[i] = centres[best], sizes[best], min(float(cost[best]), 1)
-        if chosen == before:
-            break
-    labels = [each[chosen[i]] if each else None for i, each in enumerate(wishes)]
-    return labels, sum(costs.values())
+    for i, j in _meeting(*reach, middles, 2 * (abs(halves.real) + 1j * abs(halves.imag))):
+        np.add.at(fixed, i, _CROSSED * _crossed(centres[i] - middles[j, None], sizes[i], halves[j]))
+    taste = _RANK * np.arange(most) + _CLOSE * (close > 0)
+
+    # In turn, each takes its best spot among those that the others have taken.
+    sizes, rivals = sizes + _GAP * (1 + 0.5j), [list[int]() for _ in owners]
+    for i, j in _meeting(*reach, *reach):
+        for a, b in zip(i.tolist(), j.tolist(), strict=True):
+            rivals[a] += [b] * (a != b)
+    chosen, costs, unsettled = dict[int, int](), np.zeros(len(owners)), set(range(len(owners)))
+    for _, a in product(range(_ROUNDS), range(len(owners))):
+        if a not in unsettled:
+            continue
+        unsettled.remove(a)
+        cost = fixed[a]
+        if near := [b for b in rivals[a] if b in chosen]:
+            taken = centres[near, [chosen[b] for b in near]]
+            cost = cost + _covered(centres[a] - taken[:, None], sizes[a : a + 1], sizes[near]).sum(
+                0
+            )
+        best = int((cost + taste[a]).argmin())
+        if best != chosen.get(a):
+            unsettled.update(rivals[a])
+        chosen[a], costs[a] = best, min(cost[best], 1)
+    for a, owner in enumerate(owners):
+        found[owner] = wishes[owner][chosen[a]]
+    return found, float(costs.sum())
 
 
 def _arrays(boxes: Sequence[Box]) -> tuple[Points, Points]:
     return np.array([b.centre for b in boxes], complex), np.array([b.size for b in boxes], complex)
 
 
-def _meeting(box: Box, centres: Points, sizes: Points) -> NDArray[np.bool_]:
-    gap, reach = centres - box.centre, (sizes + box.size) / 2
-    return np.asarray((abs(gap.real) < reach.real) & (abs(gap.imag) < reach.imag))
-
-
-def _covered(
+def _meeting(
     centres: Points, sizes: Points, others: Points, extents: Points
-) -> NDArray[np.float64]:
-    """For each box and each other one: 0 if they are apart, and up to 2 as they overlap more."""
-    gap, reach = centres[:, None] - others, (sizes[:, None] + extents) / 2
-    across = np.minimum(reach.real - abs(gap.real), np.minimum(extents.real, 30))
-    down = np.minimum(reach.imag - abs(gap.imag), np.minimum(extents.imag, 15))
+) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+    """The pairs of a box and another one that meet, in batches that are small in memory."""
+    for first in range(0, len(centres), _BATCH):
+        batch = slice(first, first + _BATCH)
+        gap, reach = centres[batch, None] - others, (sizes[batch, None] + extents) / 2
+        i, j = np.nonzero((abs(gap.real) < reach.real) & (abs(gap.imag) < reach.imag))
+        yield first + i, j
+
+
+def _covered(gaps: Points, sizes: Points, extents: Points) -> NDArray[np.float64]:
+    """For pairs of boxes, each at a row of `gaps`: 0 if they are apart, and up to 2 as they
+    overlap more."""
+    reach, extents = (sizes + extents)[:, None] / 2, extents[:, None]
+    across = np.minimum(reach.real - abs(gaps.real), np.minimum(extents.real, 30))
+    down = np.minimum(reach.imag - abs(gaps.imag), np.minimum(extents.imag, 15))
     area = np.maximum(across, 0) * np.maximum(down, 0)
     return np.asarray((area > 0) * 0.5 + area / 300)
 
 
-def _crossed(centres: Points, sizes: Points, middles: Points, halves: Points) -> NDArray[np.bool_]:
-    """For each box and each line, whether they meet: no axis separates them."""
-    gap, x, y = centres[:, None] - middles, sizes.real[:, None] / 2, sizes.imag[:, None] / 2
+def _crossed(gaps: Points, sizes: Points, halves: Points) -> NDArray[np.bool_]:
+    """For pairs of a box and a line, each at a row of `gaps`: whether no axis separates them."""
+    x, y, halves = sizes.real[:, None] / 2, sizes.imag[:, None] / 2, halves[:, None]
     wide, high = abs(halves.real), abs(halves.imag)
-    near = (abs(gap.real) < x + wide) & (abs(gap.imag) < y + high)
-    return np.asarray(near & (abs((gap * halves.conj()).imag) <= x * high + y * wide))
+    near = (abs(gaps.real) < x + wide) & (abs(gaps.imag) < y + high)
+    return np.asarray(near & (abs((gaps * halves.conj()).imag) <= x * high + y * wide))
