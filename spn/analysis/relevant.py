@@ -13,6 +13,7 @@ from spn.results import Report
 from spn.runs.settings import Settings
 from spn.structure.proofs import Proofs
 from spn.structure.reduction import relevant_part
+from spn.structure.relevance import influence_of
 
 
 def relevant_to(model: Model, roots: Sequence[Expr], settings: Settings) -> Model:
@@ -35,7 +36,10 @@ def relevant(
         return model
     timed = bool(times) or until is not None
     roots: list[Expr] = [*measures_of(applicable(model, analysis, timed)[0])]
-    part = relevant_to(model, roots + ([] if until is None else [until]), settings)
+    roots += [] if until is None else [until]
+    if plain and len(influence_of(model).cone(*roots).events) == len(model.events):
+        return model
+    part = relevant_to(model, roots, settings)
     return part if not plain or _left_out(model, part) else model
 
 

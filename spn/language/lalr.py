@@ -70,6 +70,7 @@ class Parser:
         self._build: Callable[[str], Any] = builder.__getattribute__
         self.stack = [first]
         self._values: list[Any] = []
+        self._known: dict[tuple[int, int, str], int] = {}
 
     def choices(self) -> dict[str, int]:
         """The symbols that can come next."""
@@ -78,7 +79,7 @@ class Parser:
     def feed(self, token: Token) -> Any:
         """At the `END`, gives what was built."""
         actions, rules, stack, values = self._actions, self._rules, self.stack, self._values
-        terminal = token.type
+        terminal, passed = token.type, self._known
         while (action := actions[stack[-1]].get(terminal)) is not None:
             if action >= 0:
                 stack.append(action)
@@ -86,7 +87,10 @@ class Parser:
                 return None
             name, size, method, layout, single = rules[~action]
             if layout is None:
-                stack[-1] = actions[stack[-2]][name]
+                # An operand passes through each level of binding, and always in the same way.
+                if (last := passed.get(key := (stack[-2], stack[-1], terminal))) is None:
+                    passed[key] = last = self._passed(*key)
+                stack[-1] = last
                 continue
             first = len(values) - size
             parts: list[Any] = []
@@ -108,3 +112,9 @@ class Parser:
             if terminal == END and stack[-1] == self._last:
                 return values[-1]
         raise Unexpected
+
+    def _passed(self, below: int, state: int, terminal: str) -> int:
+        """The state after all the rules in a row that give their one symbol."""
+        while (k := self._actions[state].get(terminal, 0)) < 0 and self._rules[~k][3] is None:
+            state = self._actions[below][self._rules[~k][0]]
+        return state

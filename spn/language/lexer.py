@@ -125,13 +125,13 @@ class TokenStream:
         return "".join(words)
 
     def _scan(self) -> Iterator[Token]:
-        line, starts = 1, self._line_starts
-        for match in _TOKEN.finditer(self.text):
+        line, starts, source = 1, self._line_starts, self.text
+        for match in _TOKEN.finditer(source):
             kind = match.lastgroup or "end"
             start, end = match.span(kind)
             while start >= starts[line]:
                 line += 1
-            text = match[kind]
+            text = source[start:end]
             if kind == "symbol":
                 kind = text = _SYMBOLS[text]
             elif kind == "word":

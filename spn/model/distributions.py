@@ -45,7 +45,7 @@ class Family:
     shapes: Mapping[str, str]
     positional: int = 0
 
-    @property
+    @cached_property
     def usage(self) -> str:
         """The ways to write it."""
         return " or ".join(

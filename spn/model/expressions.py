@@ -136,8 +136,8 @@ class Const(Expr):
     __slots__ = ("value",)
 
     def __init__(self, value: float) -> None:
-        self.value = float(value)
-        Expr.__init__(self, self.value)
+        self.value = self.label = value = float(value)
+        self.args, self.size, self.depth, self._hash, self._reads = (), 1, 0, hash(value), ()
 
 
 class Var(Expr):

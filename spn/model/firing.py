@@ -27,6 +27,7 @@ LARGEST = 1e15  # of a token count or variable; floats count exactly to about ni
 LONGEST_INSTANT = 10_000_000  # firings; more at one instant are taken to be a zero-time loop
 ON_TIME = 1e-9  # of a period; a time so near to an instant of a calendar is that instant
 _SLACK = 1e-9  # 0.1 * 30 is whole, and 0.1 + 0.2 + 0.7 is 1
+_LESS, _LIMIT = Const(-1), Const(LARGEST)
 _COUNTS = ("binomial", "poisson", "geometric", "pascal")
 
 
@@ -139,6 +140,8 @@ def weight(event: Event) -> Expr:
 
 def probabilities(event: Event) -> list[Expr]:
     """The probability of each case. The first carries the check that they sum to 1."""
+    if len(event.cases) == 1 and event.cases[0].probability == ONE:
+        return [ONE]
     # 1 - 0.9 - 0.1 is a little below 0.
     shares = [
         op("max", require(p >= -_SLACK, p, "a case has the negative probability {}"), ZERO)
@@ -162,12 +165,12 @@ def changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Cha
 def _changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Change]:
     terms: dict[int, list[Expr]] = {}
     for arc in event.inputs:
-        terms.setdefault(arc.place, []).append(-_count(arc))
+        terms.setdefault(arc.place, []).append(_LESS if arc.multiplicity is ONE else -_count(arc))
     for arc in case.outputs:
         terms.setdefault(arc.place, []).append(_count(arc))
     found = {}
     for index, parts in terms.items():
-        step = op("+", *parts)
+        step = op("+", *parts) if parts[1:] else parts[0]
         value = Var(index) + step
         if not isinstance(step, Const):
             found[index] = Change(index, _bounded(value, variables[index]))
@@ -244,7 +247,7 @@ def admissible(value: Expr, variable: Variable) -> Expr:
 def _bounded(value: Expr, variable: Variable) -> Expr:
     what = "token overflow" if variable.kind == "place" else "overflow"
     complaint = f"{what}: '{variable.name}' would be {{}}, and the limit is {LARGEST:g}"
-    return require(op("abs", value) <= LARGEST, value, complaint)
+    return require(op("abs", value) <= _LIMIT, value, complaint)
 
 
 def whole(value: Expr, complaint: str) -> Expr:

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from spn import deadline
@@ -22,7 +22,8 @@ _MOST_RIVALS = 8
 class Bounds:
     """Interval analysis with widening, from starts that lie in one of the boxes `starts`.
 
-    `live` holds the events that are not proved dead. Past `budget`, less is proved.
+    `live` holds the events that are not proved dead, and `shown` some that are seen to fire.
+    Past `budget`, less is proved.
     """
 
     def __init__(
@@ -35,25 +36,46 @@ class Bounds:
             for v in model.variables
         ]
         self._laws: dict[int, list[tuple[list[tuple[Expr, int]], Range]]] = defaultdict(list)
+        self._live = set[int]()
         self._known_rivals: dict[int, list[Expr]] = {}
-        self.live = set(range(len(moves)))
-        self._conserve(falling=False)
-        self.ranges = list(self._start)
-        if not self._grow():
-            self.ranges, self.live = list(self._caps), set(range(len(moves)))
+        self._conserve(range(len(moves)), falling=False)
+        self._ranges, self.shown = list(self._start), set[int]()
+        # In most nets one run shows nearly all, and reasoning is far slower.
+        if all(low == high for low, high in starts[0]):
+            for e, values in tour(moves, [low for low, _ in starts[0]]):
+                self.shown.add(e)
+                for v, x in values:
+                    low, high = self._ranges[v]
+                    if not low <= x <= high:
+                        self._ranges[v] = min(low, x), max(high, x)
+        self._tight = {v for v, (a, b) in enumerate(self._caps) if (a, b) == self._ranges[v]}
+
+    def of(self, variable: int) -> Range:
+        """Its `bounds`. If it is seen to reach those of the invariants, nothing more is done."""
+        return self._ranges[variable] if variable in self._tight else self.bounds[variable]
 
     @cached_property
+    def live(self) -> set[int]:
+        self._live = set(self.shown)
+        if not self._grow():
+            self._ranges, self._live = list(self._caps), set(range(len(self.moves)))
+        return self._live
+
+    @property
     def incidence(self) -> list[Vector]:
-        return linear.incidence(c for e in sorted(self.live) for _, c in self.moves[e].cases)
+        return self._incidence(self.live)
+
+    def _incidence(self, events: Iterable[int]) -> list[Vector]:
+        return linear.incidence(c for e in sorted(events) for _, c in self.moves[e].cases)
 
     @cached_property
     def bounds(self) -> list[Range]:
-        """`ranges`, narrowed further by sums that the live events can only lower."""
-        if all(low > -INF and high < INF for low, high in self.ranges):
-            return self.ranges
-        self._caps = list(self.ranges)
-        del self.incidence
-        self._conserve(falling=True)
+        """The ranges, narrowed further by sums that the live events can only lower."""
+        live = self.live
+        if all(low > -INF and high < INF for low, high in self._ranges):
+            return self._ranges
+        self._caps = list(self._ranges)
+        self._conserve(live, falling=True)
         return self._caps
 
     def tangible(self) -> Box | None:
@@ -64,15 +86,15 @@ class Bounds:
                 return None
         return box if self._lawful(box) else None
 
-    def _conserve(self, falling: bool) -> None:
+    def _conserve(self, live: Collection[int], falling: bool) -> None:
         """Cap the variables by weighted sums that never change, or never rise."""
-        size, columns = len(self._caps), self.incidence
+        size, columns = len(self._caps), self._incidence(live)
         rows = dict(enumerate(linear.transposed(columns, size)))
         if falling:
             # A sum may lose what it likes, but only to a constant step, whose sign is known.
-            steps = (c for e in self.live for _, c in self.moves[e].cases)
+            steps = (c for e in live for _, c in self.moves[e].cases)
             fixed = [{c.variable: c.step for c in cs} for cs in steps if all(c.step for c in cs)]
-            jumping = {c.variable for e in self.live for c in self._changes(e) if not c.step}
+            jumping = {c.variable for e in live for c in self._changes(e) if not c.step}
             plain = {frozenset(vector.items()) for vector in fixed if not vector.keys() & jumping}
             rows |= {
                 size + j: {j: 1} for j, v in enumerate(columns) if frozenset(v.items()) in plain
@@ -97,16 +119,9 @@ class Bounds:
         return (change for _, changes in self.moves[e].cases for change in changes)
 
     def _grow(self) -> bool:
-        """Widen `ranges` until no firing leaves them. False if the budget ran out."""
+        """Widen the ranges until no firing leaves them. False if the budget ran out."""
         readers: dict[int, set[int]] = defaultdict(set)
         rises: Counter[tuple[int, int]] = Counter()
-        self.live = set()
-        # In most nets one run shows nearly all, and reasoning is far slower.
-        if all(low == high for low, high in self.starts[0]):
-            for e, values in tour(self.moves, [low for low, _ in self.starts[0]]):
-                self.live.add(e)
-                for v, x in values:
-                    self.ranges[v] = min(self.ranges[v][0], x), max(self.ranges[v][1], x)
         queue = [(0, e) for e in range(len(self.moves))]
         waiting = set(range(len(self.moves)))
         while queue:
@@ -114,17 +129,17 @@ class Bounds:
             waiting.remove(e)
             if self._budget < 0 or deadline.passed():
                 return False
-            if e in self.live and all(
-                self.ranges[c.variable] == self._caps[c.variable] for c in self._changes(e)
+            if e in self._live and all(
+                self._ranges[c.variable] == self._caps[c.variable] for c in self._changes(e)
             ):
                 continue
-            watched = _Watched(self.ranges)
+            watched = _Watched(self._ranges)
             reached = list(self._results(e, watched))
             for v in watched.read:
                 readers[v].add(e)
             for v, new in reached:
                 for side, sign in enumerate((-1, 1)):
-                    if sign * new[side] > sign * self.ranges[v][side]:
+                    if sign * new[side] > sign * self._ranges[v][side]:
                         rises[v, side] += 1
                         self._move(e, v, side, new[side], rises[v, side])
                         for reader in readers[v] - waiting:
@@ -134,15 +149,15 @@ class Bounds:
 
     def _move(self, e: int, v: int, side: int, bound: float, rises: int) -> None:
         """Move one bound of `v` outwards. If `e` keeps pushing it, go as far as `e` ever could."""
-        ends = list(self.ranges[v])
+        ends = list(self._ranges[v])
         ends[side] = self._caps[v][side]
         if 1 < rises <= _RISES * 2:
-            self.ranges[v] = ends[0], ends[1]
-            pushed = [r[side] for w, r in self._results(e, self.ranges) if w == v]
+            self._ranges[v] = ends[0], ends[1]
+            pushed = [r[side] for w, r in self._results(e, self._ranges) if w == v]
             bound = (min, max)[side](bound, *pushed, bound)
         if rises <= _RISES * 2:
             ends[side] = bound
-        self.ranges[v] = ends[0], ends[1]
+        self._ranges[v] = ends[0], ends[1]
 
     def _results(self, e: int, ranges: Sequence[Range]) -> Iterator[tuple[int, Range]]:
         """How far down and up a firing of `e` can take each variable."""
@@ -150,7 +165,7 @@ class Bounds:
         possible = box.assume(move.degree) and box.assume(move.propensity)
         possible = possible and all(box.assume(rival, False) for rival in self._rivals(e))
         if possible and self._lawful(box):
-            self.live.add(e)
+            self._live.add(e)
             for share, changes in move.cases:
                 case = box.given(share)
                 for change in changes if case else ():

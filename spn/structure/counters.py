@@ -19,9 +19,11 @@ _LONGEST_CYCLE = 10_000
 def period(influence: Influence, variable: int, state: State, watched: Sequence[Expr]) -> int:
     """For a variable that only rises, and is read only as a remainder or against limits that it has
     passed in `state`: the count after which all is as before. For any other, 0."""
+    changes = [change for _, change in influence.writers[variable] if (change.step or 0) <= 0]
+    if any(change.step for change in changes):
+        return 0
     counter, divisors = influence.model.var(variable), [1]
-    changes = [change for _, change in influence.writers[variable]]
-    if not all((change.step or 0) > 0 or _unchecked(change.value) == counter for change in changes):
+    if not all(_unchecked(change.value) == counter for change in changes):
         return 0
     box = Box([ANY] * len(state), {variable: (state[variable], INF)})
 
@@ -48,7 +50,10 @@ def _read_by(gate: Expr) -> frozenset[int]:
 def round_trip(influence: Influence, variable: int, start: State) -> float:
     """For a variable that goes up to a limit and starts over: the firings that this takes. For any
     other, 0."""
-    writes, counter = influence.writers[variable], influence.model.var(variable)
+    writes = influence.writers[variable]
+    if any(change.step == -1 for _, change in writes):  # as most places do, it falls one by one
+        return 0
+    counter = influence.model.var(variable)
     if len({change.value for _, change in writes}) == 1 and not writes[0][1].step:
         following = writes[0][1].value
         return _orbit(following, variable, start[variable]) if decided(following) else 0

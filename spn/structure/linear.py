@@ -50,6 +50,9 @@ def incidence(outcomes: Iterable[Sequence[Change]]) -> list[Vector]:
     vector for each part of them, so a flush of `#P` tokens into Q still conserves P + Q."""
     vectors: list[Vector] = []
     for changes in outcomes:
+        if changes and all(change.step for change in changes):
+            vectors.append({change.variable: int(change.step or 0) for change in changes})
+            continue
         parts: dict[Expr, Vector] = defaultdict(dict)
         for change in changes:
             steps = {ONE: int(change.step)} if change.step else None

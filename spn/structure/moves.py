@@ -1,6 +1,7 @@
 """Single firings on a state in plain Python, and a greedy search for one that enables an event."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from spn.model.expressions import COMPARISONS, Const, Expr, Op, Require, reads
 from spn.structure.lifetimes import State, value
@@ -49,8 +50,9 @@ def _approach(
         return sum(_gap(condition, True, x) for condition in unmet)
 
     move, before = influence.moves[f], gap(state)
-    fire(move, case, after := list(state))
-    if not (gain := before - gap(after)) > 0:
+    with fired(move, case, state):
+        gain = before - gap(state)
+    if not gain > 0:
         return False
     trial, written = list(state), set[int]()
     if not enable(influence, f, trial, written, depth - 1):
@@ -97,6 +99,18 @@ def fire(move: Move, case: int, state: list[float], times: int = 1) -> set[int]:
     for v, x in new.items():
         state[v] = max(x, 0) if move.model.variables[v].kind == "place" else x
     return set(new)
+
+
+@contextmanager
+def fired(move: Move, case: int, state: list[float]) -> Iterator[None]:
+    """Like `fire`, but only for a while. It spares a copy of a large state."""
+    before = [(c.variable, state[c.variable]) for c in move.cases[case][1]]
+    fire(move, case, state)
+    try:
+        yield
+    finally:
+        for v, x in before:
+            state[v] = x
 
 
 def likeliest(move: Move, state: State) -> int:

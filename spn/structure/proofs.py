@@ -41,7 +41,7 @@ class Proofs:
 
     def can_fire(self, event: int, quickly: bool = False) -> bool:
         """False if `event` is proved never to fire; `quickly`, by the bounds alone."""
-        if self._hopeless or self._fires_now(event):
+        if self._hopeless or self._fires_now(event) or event in self._bounds.shown:
             return True
         return event in self._bounds.live and (
             quickly or not self._graph or event in self._graph.fired
@@ -73,7 +73,7 @@ class Proofs:
 
     def rough_range(self, variable: int) -> Range:
         """Like `range`, but the states are explored only if that may show an end."""
-        low, high = ANY if self._hopeless else self._bounds.bounds[variable]
+        low, high = ANY if self._hopeless else self._bounds.of(variable)
         return (low, high) if high - low < INF else self.range(variable)
 
     def range(self, variable: int) -> Range:

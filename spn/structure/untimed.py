@@ -52,8 +52,7 @@ class Move:
     @cached_property
     def cases(self) -> list[tuple[Expr, list[Change]]]:
         event, variables = self.event, self.model.variables
-        plain = len(event.cases) == 1 and event.cases[0].probability == ONE
-        shares = [ONE] if plain else firing.probabilities(event)
+        shares = firing.probabilities(event)
         changes = [firing.changes(event, case, variables) for case in event.cases]
         return list(zip(shares, changes, strict=True))
 
@@ -190,10 +189,6 @@ def tour(
     Gives each event with the values that it writes, and ends where a value is not to be had.
     """
     state, work = list(start), _TOUR * len(moves)
-    readers: dict[int, list[int]] = defaultdict(list)
-    for e, move in enumerate(moves):
-        for v in reads(move.degree):
-            readers[v].append(e)
 
     def value(expr: Expr) -> float:
         nonlocal work
@@ -204,34 +199,36 @@ def tour(
 
     # The next to try is the one of the highest level, so that none that goes before it is feasible.
     queue = sorted((-move.level, e) for e, move in enumerate(moves))
-    waiting, done = set(range(len(moves))), set[int]()
+    blocked: dict[int, tuple[float, int]] = {}  # their entries in the queue
+    awaiting: dict[int, list[int]] = defaultdict(list)  # a change of each variable
     try:
         while queue and not deadline.passed():
-            move = moves[e := heapq.heappop(queue)[1]]
-            waiting.remove(e)
-            if not value(move.degree):
+            entry = heapq.heappop(queue)
+            move = moves[e := entry[1]]
+            tests = move.degree.args if move.degree.label == "and" else (move.degree,)
+            if (unmet := next((test for test in tests if not value(test)), None)) is not None:
+                blocked[e] = entry
+                for v in reads(unmet):
+                    awaiting[v].append(e)
                 continue
             cases = move.cases if value(move.propensity) > 0 else ()
             changes = next((changes for share, changes in cases if value(share) > 0), None)
-            if changes is None:
-                if move.event.immediate:
+            if move.event.immediate:
+                if changes is None:
                     return
+                heapq.heappush(queue, entry)
+            elif changes is None:
                 continue
             values = [
                 (c.variable, state[c.variable] + c.step if c.step else value(c.value))
                 for c in changes
             ]
             yield e, values
-            if not move.event.immediate:
-                done.add(e)
-            affected = {e}
             for v, x in values:
                 state[v] = x
-                affected.update(readers[v])
-            work -= len(affected)
-            for f in affected - done - waiting:
-                waiting.add(f)
-                heapq.heappush(queue, (-moves[f].level, f))
+                for f in awaiting.pop(v, ()):
+                    if f in blocked:
+                        heapq.heappush(queue, blocked.pop(f))
     except Undefined:
         return
 

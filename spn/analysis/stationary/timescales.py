@@ -22,7 +22,7 @@ from spn.model import Event, Measure, Metric
 from spn.model.expressions import ZERO, is_condition, reads
 from spn.stats.intervals import Floats
 from spn.structure.lifetimes import State, life, moments, tokens_at_risk, value
-from spn.structure.moves import can_fire, fire, likeliest
+from spn.structure.moves import can_fire, fired, likeliest
 from spn.structure.recovery import Recovery, Stage
 from spn.structure.subject import Subject
 from spn.structure.untimed import Move
@@ -128,7 +128,7 @@ class _Search:
         lifetimes = (_life(move, state) for state in (states if varies else states[:1]))
         time = max((x for x in lifetimes if x < math.inf), default=0)
         changes = (c for _, each in move.cases for c in each if (c.step or 1) > 0)
-        stepped = (c.variable for c in changes if c.variable in reads(c.value))
+        stepped = (c.variable for c in changes if c.step or c.variable in reads(c.value))
         cycles = [subject.cycle(v, states[0]) for v in stepped if v in subject.cone.variables]
         turns = max([1, *cycles])  # firings, until what it counts comes round
         lives = _lives(event, states[0]) if turns == 1 else _PERIODS
@@ -139,11 +139,11 @@ class _Search:
         known = [] if is_condition(move.degree) else [subject.start, *states]
         count = max([1, *(value(move.degree, state) for state in known)])
         count *= tokens_at_risk(move, subject.start) if event.memoryless else 1
-        fired = record.counts[e]
+        seen = record.counts[e]
         if turns > 1:  # the clocks share one count
-            longest = turns * (record.exposure / fired if fired > self.runs else time / count)
+            longest = turns * (record.exposure / seen if seen > self.runs else time / count)
         elif not event.memoryless:
-            rate = 0 if event.calendar else fired / count / record.exposure
+            rate = 0 if event.calendar else seen / count / record.exposure
             longest = 1 / rate if rate else math.inf
         short = self.is_short(longest, lives)
         return _Clocks(e, count, time, lives, turns, longest) if short else None
@@ -284,16 +284,16 @@ def _renewal(
     """About how long it takes until the clocks of `e` have run out or been discarded."""
     recovery, rate = subject.back_to_start, record.counts[e] / clocks / record.exposure
     move = recovery.moves[e]
-    running = [x for x in [recovery.before(e), *states] if value(move.degree, x)]
+    running = [list(x) for x in [recovery.before(e), *states] if value(move.degree, x)]
     rivals = sorted(subject.influence.rivals(e), key=lambda f: (-record.counts[f], f))
     for f in () if _pauses(move.event) else rivals[:16]:
         rival = recovery.moves[f]
-        for state in map(list, running):
+        for state in running:
             often = record.counts[f] / record.exposure
-            if can_fire(rival, state) and not often:  # it may not have had the time
+            if not often and can_fire(rival, state):  # it may not have had the time
                 often = 1 / (life(rival, state) or math.inf)
-            fire(rival, likeliest(rival, state), state)
-            rate += often * (not value(move.degree, state)) / len(running)
+            with fired(rival, likeliest(rival, state), state):
+                rate += often * (not value(move.degree, state)) / len(running)
     return 1 / rate if rate else math.inf
 
 
