@@ -8,7 +8,7 @@ from dataclasses import dataclass
 _EXCERPT = 100
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)  # each word of a file gets one, and frozen ones are slow
 class Position:
     """A place in a file. Lines and columns count from 1; 0 means unknown."""
 

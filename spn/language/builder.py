@@ -60,11 +60,6 @@ class Builder:
         (token,) = parts
         return syntax.Import(_word(token), token.kind != "string", position=token.position)
 
-    def _only(self, parts: _Parts) -> Any:
-        return parts[0]
-
-    clause_word = relation = adding = multiplying = _only
-
     def declarer(self, parts: _Parts) -> str:
         return str(parts[0].text.lower())
 

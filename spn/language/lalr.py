@@ -8,14 +8,14 @@ from typing import Any
 
 from spn.language.lexer import Token
 
-# A rule's name and length, the method that builds it, its parts, and whether a single part stands
-# for the whole. A part is the index of a symbol and whether that is a list to splice in, or None
-# for an absent […]. A rule with no method gives a list, and one with no parts gives its one symbol.
-Rule = tuple[str, int, str, list[tuple[int, bool] | None] | None, bool]
+# A rule's name and length, the method that builds it (if none, it gives a list), its parts, and
+# whether a single part stands for the whole. A part is the index of a symbol (−1 for an absent […])
+# and whether to splice that in. True stands for all the symbols, and False for the one, unbuilt.
+Rule = tuple[str, int, str, list[tuple[int, bool]] | bool, bool]
 # For each state and symbol, the next state, or ~k for rule k; the rules; the first and the last
 # state; and the terminal of each keyword and sign.
 Tables = tuple[list[dict[str, int]], list[Rule], int, int, dict[str, str]]
-FORMAT = 1  # of the tables, which are kept between runs
+FORMAT = 2  # of the tables, which are kept between runs
 END = "$END"
 
 
@@ -47,19 +47,19 @@ def tables_of(grammar: str, start: str) -> Tables:
 
 def _rule(rule: Any) -> Rule:
     name, size, options = str(rule.origin.name), len(rule.expansion), rule.options
-    parts: list[tuple[int, bool] | None] = []
+    parts: list[tuple[int, bool]] = []
     symbols = enumerate(rule.expansion)
     for absent in options.empty_indices or [False] * size:
         if absent:
-            parts.append(None)
+            parts.append((-1, False))
             continue
         i, symbol = next(symbols)
         if options.keep_all_tokens or not (symbol.is_term and symbol.filter_out):
             parts.append((i, not symbol.is_term and symbol.name.startswith("_")))
     single = bool(options.expand1 and not rule.alias)
-    passes = single and size == 1 and parts == [(0, False)]
+    plain = parts == [(i, False) for i in range(size)]
     method = str(rule.alias or ("" if name.startswith("_") else name))
-    return name, size, method, None if passes else parts, single
+    return name, size, method, not (single and size == 1) if plain else parts, single
 
 
 class Parser:
@@ -86,24 +86,24 @@ class Parser:
                 values.append(token)
                 return None
             name, size, method, layout, single = rules[~action]
-            if layout is None:
+            if layout is False:
                 # An operand passes through each level of binding, and always in the same way.
                 if (last := passed.get(key := (stack[-2], stack[-1], terminal))) is None:
                     passed[key] = last = self._passed(*key)
                 stack[-1] = last
                 continue
             first = len(values) - size
-            parts: list[Any] = []
-            for part in layout:
-                if part is None:
-                    parts.append(None)
-                elif not part[1]:
-                    parts.append(values[first + part[0]])
-                elif parts:
-                    parts += values[first + part[0]]
-                else:  # a long list grows in place
-                    parts = values[first + part[0]]
+            parts = values[first:]
             del stack[first + 1 :], values[first:]
+            if layout is not True:
+                symbols, parts = parts, []
+                for i, splice in layout:
+                    if not splice:
+                        parts.append(symbols[i] if i >= 0 else None)
+                    elif parts:
+                        parts += symbols[i]
+                    else:  # a long list grows in place
+                        parts = symbols[i]
             if single and len(parts) == 1:
                 values.append(parts[0])
             else:
@@ -115,6 +115,6 @@ class Parser:
 
     def _passed(self, below: int, state: int, terminal: str) -> int:
         """The state after all the rules in a row that give their one symbol."""
-        while (k := self._actions[state].get(terminal, 0)) < 0 and self._rules[~k][3] is None:
+        while (k := self._actions[state].get(terminal, 0)) < 0 and self._rules[~k][3] is False:
             state = self._actions[below][self._rules[~k][0]]
         return state

@@ -38,10 +38,12 @@ _SYMBOLS = {
 _BLANK = r"\s\u200b\u2060\ufeff\xad"
 _SIGNS = "".join(symbol[0] for symbol in _SYMBOLS if not symbol.isascii()) + "“”„‘’"
 _LETTER = rf"[^\x00-@\[-^`{{-\x7f{_BLANK}{_SIGNS}]"  # checked further by `is_word`
+_LETTER_OR_DIGIT = rf"[^\x00-/:-@\[-^`{{-\x7f{_BLANK}{_SIGNS}]"
 # Some token always follows the blanks and comments, so the search never backs into them.
 _TOKEN = re.compile(
-    rf"""(?:[{_BLANK}]+ | //.* | \#(?=[\s\#]|$).* | /\*(?s:.*?)\*/)* (?:
-      (?P<word> {_LETTER}(?:{_LETTER}|[0-9])*)
+    rf"""[{_BLANK}]*+ (?:(?://.* | \#(?=[\s\#]|$).* | /\*(?s:.*?)\*/) [{_BLANK}]*+)* (?:
+      (?P<plain> [(),\#+]|=(?!=))
+    | (?P<word> {_LETTER}{_LETTER_OR_DIGIT}*)
     | (?P<number> (?:[0-9]+(?:\.(?!\.)[0-9]*)? | \.[0-9]+) (?:[eE][{_DASHES}+]?[0-9]+)?)
     | (?P<quoted> `(?:[^`\n]|``)*`(?!`))
     | (?P<string> "[^"\n]*" | '[^'\n]*' | ["“”„][^"“”„\n]*["“”] | ['‘’][^'‘’\n]*['‘’])
@@ -51,7 +53,7 @@ _TOKEN = re.compile(
     | (?P<end> \Z))""",
     re.VERBOSE,
 )
-_WORD = re.compile(rf"{_LETTER}(?:{_LETTER}|[0-9])*")
+_WORD = re.compile(rf"{_LETTER}{_LETTER_OR_DIGIT}*")
 NAMES = ("word", "quoted")
 _OPERAND_STARTS = {*NAMES, "number", "true", "false", "#", "(", "not", "if"}
 _OPERAND_ENDS = {*NAMES, "number", "true", "false", ")", "]"}
@@ -83,7 +85,9 @@ class Token:
 
     @property
     def position(self) -> Position:
-        return self.stream.position(self.line, self.start)
+        stream, row = self.stream, self.line - 1
+        column = self.start - stream.line_starts[row] + 1
+        return Position(stream.file, self.line, column, stream.lines[row])
 
     @property
     def written(self) -> str:
@@ -103,9 +107,9 @@ class TokenStream:
         self.lines = text.split("\n")
         self.warnings: list[str] = []
         self.at = 0  # the token that the parser is looking at
-        self._line_starts = [0]
+        self.line_starts = [0]
         for line in self.lines:
-            self._line_starts.append(self._line_starts[-1] + len(line) + 1)
+            self.line_starts.append(self.line_starts[-1] + len(line) + 1)
         scanned = [Token(self, "word", opening, 0, 0, 1)] if opening else []
         self.tokens = [*scanned, *self._scan()]
         for index, token in enumerate(self.tokens):
@@ -113,7 +117,7 @@ class TokenStream:
 
     def position(self, line: int, offset: int) -> Position:
         return Position(
-            self.file, line, offset - self._line_starts[line - 1] + 1, self.lines[line - 1]
+            self.file, line, offset - self.line_starts[line - 1] + 1, self.lines[line - 1]
         )
 
     def text_after(self, token: Token) -> str:
@@ -125,14 +129,16 @@ class TokenStream:
         return "".join(words)
 
     def _scan(self) -> Iterator[Token]:
-        line, starts, source = 1, self._line_starts, self.text
+        line, starts, source = 1, self.line_starts, self.text
         for match in _TOKEN.finditer(source):
             kind = match.lastgroup or "end"
             start, end = match.span(kind)
             while start >= starts[line]:
                 line += 1
             text = source[start:end]
-            if kind == "symbol":
+            if kind == "plain":  # the commonest signs
+                kind = text
+            elif kind == "symbol":
                 kind = text = _SYMBOLS[text]
             elif kind == "word":
                 if text.lower() in RESERVED:

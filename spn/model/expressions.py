@@ -148,7 +148,8 @@ class Var(Expr):
     def __init__(self, index: int, whole: bool = True) -> None:
         self.index = index
         self.whole = whole
-        Expr.__init__(self, index if whole else (index, "real"))
+        self.label = label = index if whole else (index, "real")
+        self.args, self.size, self.depth, self._hash, self._reads = (), 1, 0, hash(label), None
 
 
 class Function(Expr):

@@ -14,7 +14,7 @@ from spn.structure.arrays import Values
 from spn.structure.untimed import Move
 
 State = Sequence[float]
-_DRAWS = 1024
+_DRAWS, _SEED = 1024, np.random.SeedSequence(0)
 
 
 def value(expr: Expr, state: State, otherwise: float = 0.0) -> float:
@@ -46,7 +46,7 @@ def _typical(draw: Draw, state: tuple[tuple[int, float], ...]) -> float:
 
 def draws(variate: Expr, state: State) -> Floats:
     """Some finite values of `variate`. They are the same on every call."""
-    found = Values(_DRAWS, state.__getitem__, np.random.default_rng(0), _now(variate, state))(
+    found = Values(_DRAWS, state.__getitem__, np.random.default_rng(_SEED), _now(variate, state))(
         variate
     )
     return np.asarray(found[np.isfinite(found)])

@@ -177,7 +177,7 @@ class _Search:
                 return 0 if seldom else min(clocks.life, back)
             chain = back if back < math.inf and not any(stage.blocked for stage in way) else 0
             time = max(clocks.life, chain)
-        if event.calendar:  # which no other event renews
+        if event.calendar or not self.is_short(time, clocks.lives):  # no event renews a calendar
             return time
         return min(time, _renewal(self.subject, e, self.record, self.states, clocks.count))
 
