@@ -5,7 +5,7 @@ The stepper, the kernel and the state-space explorer all evaluate these, so the 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import wraps
+from functools import lru_cache, wraps
 
 from spn.model.automaton import Arc, Case, Event, Variable
 from spn.model.distributions import Distribution
@@ -171,10 +171,10 @@ def _changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Ch
     found = {}
     for index, parts in terms.items():
         step = op("+", *parts) if parts[1:] else parts[0]
-        value = Var(index) + step
         if not isinstance(step, Const):
-            found[index] = Change(index, _bounded(value, variables[index]))
+            found[index] = Change(index, _bounded(Var(index) + step, variables[index]))
         elif step.value:
+            value = _stepped(index, step.value)
             value = _bounded(value, variables[index]) if step.value > 0 else value
             found[index] = Change(index, value, step.value)
     for index, value in case.assignments:
@@ -247,7 +247,18 @@ def admissible(value: Expr, variable: Variable) -> Expr:
 def _bounded(value: Expr, variable: Variable) -> Expr:
     what = "token overflow" if variable.kind == "place" else "overflow"
     complaint = f"{what}: '{variable.name}' would be {{}}, and the limit is {LARGEST:g}"
-    return require(op("abs", value) <= _LIMIT, value, complaint)
+    return require(_within_limit(value), value, complaint)
+
+
+# The parts of a model, taken one by one, number their variables alike, and so share these.
+@lru_cache(maxsize=256)
+def _stepped(index: int, step: float) -> Expr:
+    return Var(index) + step
+
+
+@lru_cache(maxsize=256)
+def _within_limit(value: Expr) -> Expr:
+    return op("abs", value) <= _LIMIT
 
 
 def whole(value: Expr, complaint: str) -> Expr:

@@ -5,9 +5,7 @@ from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 import numpy as np
-from scipy.sparse import eye_array
 
-from spn.exact.distributions import quantile
 from spn.exact.limits import refusal
 from spn.exact.parts.product import Product
 from spn.exact.parts.quadrature import Bounded
@@ -93,6 +91,10 @@ def _entries(measure: Measure, product: Product, times: Sequence[float] | None) 
 
 
 def _quantile(level: float, product: Product, times: Sequence[float] | None) -> Solved:
+    from scipy.sparse import eye_array
+
+    from spn.exact.distributions import quantile
+
     each = eye_array(len(product.values), format="csr")
     rows, bounds = product.long_run(each) if times is None else product.at(np.array(times))
     found = [quantile(product.values, row, level) for row in rows]

@@ -8,25 +8,24 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from spn.errors import ModelError, Refusal, listing
-from spn.exact.chains.chain import Chain
-from spn.exact.chains.transient import Evolution
 from spn.exact.limits import Limits, refusal
 from spn.exact.parts.calendar import MOST_STATES, PeriodicChain
 from spn.exact.parts.quadrature import Bounded
 from spn.exact.parts.timetable import Timetable, fixed_delays
 from spn.exact.regenerative.process import Process
-from spn.exact.solver import explored
 from spn.exact.states.space import Reals
 from spn.model import Model
 from spn.model.expressions import Expr
 from spn.structure.arrays import Values
 from spn.structure.phases import Phases
+
+if TYPE_CHECKING:
+    from spn.exact.chains.chain import Chain
 
 T = TypeVar("T")
 _MOST_ENTRIES = 50_000_000  # states × branches
@@ -190,6 +189,8 @@ class RegenerativePart(Part):
 class ChainPart(Part):
     @cached_property
     def solver(self) -> Chain:
+        from spn.exact.solver import explored
+
         expansion = Phases(self.model).expansion(self.limits)
         return explored(expansion, self.leaves, self.halt, self.limits, only_watched=True)
 
@@ -208,6 +209,8 @@ class ChainPart(Part):
         return shares @ branches.member, changes, 0.0
 
     def _at(self, times: Reals, rewards: Reals) -> Bounded:
+        from spn.exact.chains.transient import Evolution
+
         start = self.solver.timed.forward(self.solver.start)[0]
         summed = np.zeros(rewards.shape[1], bool)
         rows = Evolution(self.rates, start, rewards, summed, self.limits).at(times.tolist())
@@ -251,6 +254,10 @@ class CalendarPart(Part):
         return process.rates, process.embedded.initial, lambda v: process.markings[:, v]
 
     def _compiled_chain(self, timetable: Timetable) -> _Listed:
+        from scipy.sparse import csr_array
+
+        from spn.exact.solver import explored
+
         try:
             expansion = Phases(timetable.model).expansion(self.limits)
             most = min(self.limits.states, MOST_STATES * (len(timetable.jumps) + 1))

@@ -6,7 +6,6 @@ from decimal import Decimal
 
 import numpy as np
 
-from spn.exact.distributions import PLOTTED
 from spn.exact.parts.product import Product, not_factored
 from spn.exact.states.space import Reals
 from spn.exact.values import DIGITS, Mean, Missing, Solved
@@ -111,6 +110,8 @@ class Survival:
             times = np.linspace(low, high, 31)
             k = max(sum(1 - x < level for x in self._beyond(times[:-1])), 1)
             low, high = float(times[k - 1]), float(times[k])
+        from spn.exact.distributions import PLOTTED
+
         times = np.linspace(0, 2.5 * high, PLOTTED)
         shares = [max(float(1 - x), 0) for x in self._beyond(times)]
         # An error in the probability moves the time by that over the density.

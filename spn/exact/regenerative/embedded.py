@@ -1,26 +1,25 @@
 """The chain embedded at the regenerations, and what is used in the periods between them.
 
 A *channel* is a state, whose use is the time spent in it, or an expiry, whose use is how often it
-happens. Every reward is linear in those.
+happens. Every reward is linear in those. A small process needs no SciPy, which is slow to import.
 """
 
 import math
 from collections import defaultdict
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array, csr_array
 
-from spn.exact.chains.balance import Balance, reachable
-from spn.exact.chains.chain import closed_classes
-from spn.exact.chains.gth import without_loops
 from spn.exact.limits import Limits, out_of_range, refusal
 from spn.exact.regenerative.graph import Arrival, Graph
-from spn.exact.regenerative.matrices import Indices, Matrix, fundamental, matrix
+from spn.exact.regenerative.matrices import Indices, Matrix, fundamental, matrix, sparse
 from spn.exact.regenerative.subordinated import Subordinated, arrivals, following
 from spn.exact.values import Reals
+
+if TYPE_CHECKING:
+    from spn.exact.chains.balance import Balance
 
 Mask = NDArray[np.bool_]
 _TOGETHER = 400_000  # entries times states of one subordinated chain
@@ -116,7 +115,9 @@ class Embedded:
         """The probability of each next entry, but for the same one."""
         moves = self.periods @ self.renewals
         if not isinstance(moves, np.ndarray):
-            return without_loops(csc_array(moves))
+            from spn.exact.chains.gth import without_loops
+
+            return without_loops(sparse(moves))
         np.fill_diagonal(moves, 0)
         return moves
 
@@ -155,7 +156,9 @@ class Embedded:
         """Until one of the dead states `stop`, or one that cannot lead to them: the use of each
         channel, the chance to end in each state, whether that is always in `stop`, and the error.
         """
-        hopeful = reachable(csr_array(self.links.T), stop)
+        from spn.exact.chains.balance import reachable
+
+        hopeful = reachable(sparse(self.links.T).tocsr(), stop)
         visits, ends = self._passage((hopeful & ~stop)[self.entries])
         chances = np.zeros(self.states)
         chances[self.entries] = ends
@@ -174,7 +177,7 @@ class Embedded:
             leak = (self.moves @ (~on_way).astype(float))[on_way]
             among = self.moves[on_way][:, on_way]
             if (found := _sojourns(among, leak, start[on_way])) is None:
-                found = Balance(csc_array(among), leak, self.limits).sojourns(start[on_way])
+                found = self._balance(among, leak).sojourns(start[on_way])
             visits[on_way] = found
         ends = (start + visits @ self.moves) * ~on_way
         return visits, ends / ends.sum()
@@ -187,7 +190,12 @@ class Embedded:
             found = _sojourns(among[1:, 1:], among[1:, 0], among[0, 1:])
             if found is not None:
                 return np.concatenate([[1], found])
-        return Balance(csc_array(among), np.zeros(len(own)), self.limits).equilibrium()
+        return self._balance(among, np.zeros(len(own))).equilibrium()
+
+    def _balance(self, rates: Matrix, leak: Reals) -> "Balance":
+        from spn.exact.chains.balance import Balance
+
+        return Balance(sparse(rates), leak, self.limits)
 
 
 def _sojourns(rates: Matrix, leak: Reals, entering: Reals) -> Reals | None:
@@ -201,7 +209,9 @@ def _sojourns(rates: Matrix, leak: Reals, entering: Reals) -> Reals | None:
 
 def _classes(links: Matrix) -> Indices:
     if not isinstance(links, np.ndarray):
-        return closed_classes(csc_array(links)).astype(np.intp)
+        from spn.exact.chains.chain import closed_classes
+
+        return closed_classes(sparse(links)).astype(np.intp)
     reach = (links > 0) | np.eye(len(links), dtype=bool)
     for _ in range((len(links) - 1).bit_length()):
         reach = reach @ reach

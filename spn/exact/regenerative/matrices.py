@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.special import gammaln, xlogy
 
 from spn.exact.limits import Limits
 from spn.exact.values import Reals
@@ -22,6 +20,8 @@ def matrix(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Matr
     """Entries that meet are added."""
     rows, columns = np.asarray(rows, np.intp), np.asarray(columns, np.intp)
     if max(shape) > SMALL:
+        from scipy.sparse import csr_array
+
         return csr_array((np.asarray(values, float), (rows, columns)), shape)
     flat = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
     return flat.reshape(shape).astype(float, copy=False)
@@ -29,6 +29,13 @@ def matrix(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Matr
 
 def dense(a: Matrix) -> Reals:
     return a if isinstance(a, np.ndarray) else np.asarray(a.toarray())
+
+
+def sparse(a: Matrix) -> Any:
+    """By columns."""
+    from scipy.sparse import csc_array
+
+    return csc_array(a)
 
 
 def flushed(a: Reals) -> Reals:
@@ -81,6 +88,8 @@ class Exponential:
 
     def stepped(self, rows: Reals, times: Reals, mix: Reals | None = None) -> Reals:
         """Where `rows` are at each of `times`, or the sums `mix` of that."""
+        from scipy.special import gammaln, xlogy
+
         means, counts = self.pace * times[:, None], np.arange(self.jumps(float(times.max())))
         chances = flushed(np.exp(xlogy(counts, means) - means - gammaln(counts + 1)))
         chances /= chances.sum(axis=1, keepdims=True)

@@ -8,16 +8,13 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from spn.exact.chains.dissection import Sparse
 from spn.exact.limits import Limits
-from spn.exact.regenerative import renewal
 from spn.exact.regenerative.embedded import Embedded
 from spn.exact.regenerative.firings import Marking
 from spn.exact.regenerative.graph import Arrival, explored
 from spn.exact.regenerative.laws import Law
-from spn.exact.regenerative.matrices import Matrix, dense, matrix
+from spn.exact.regenerative.matrices import Matrix, dense, matrix, sparse
 from spn.exact.values import Reals
 from spn.model import Model
 from spn.model.expressions import ZERO, Expr
@@ -39,15 +36,16 @@ class Process:
         self.markings: Reals = np.array(list(rows), float).reshape(len(rows), -1)
 
     @cached_property
-    def successors(self) -> Sparse:
+    def successors(self) -> Matrix:
         """Which marking can follow which other, whatever the timing."""
-        return csr_array(self._changes(np.ones(self.embedded.size)) > 0).astype(float)
+        return sparse(self._changes(np.ones(self.embedded.size)) > 0).tocsr().astype(float)
 
     @property
-    def rates(self) -> Sparse:
+    def rates(self) -> Matrix:
         """Of the exponential events, from each marking to each other."""
         chain = self.embedded
-        return csr_array(self._changes(np.where(np.arange(chain.size) < chain.states, 1.0, 0.0)))
+        use = np.where(np.arange(chain.size) < chain.states, 1.0, 0.0)
+        return sparse(self._changes(use)).tocsr()
 
     @cached_property
     def mixing(self) -> bool:
@@ -113,6 +111,8 @@ class Process:
         """The same with an absolute error for each, which says more where one is next to 0."""
         if (found := self._after_one_lifetime(np.array(times, float))) is not None:
             return found, 0 * found
+        from spn.exact.regenerative import renewal
+
         chain, count = self.embedded, len(self.markings)
         ones = np.ones(chain.states)
         columns = dense(matrix(np.arange(chain.states), self.marking_of, ones, (chain.size, count)))
