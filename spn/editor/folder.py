@@ -104,7 +104,7 @@ class Folder:
 
     def save(self, name: str, text: str, version: str | None) -> str | None:
         """Replaces that `version` of the file, or makes a new one. Returns the new version."""
-        path = self.file(name)
+        path, draft = self.file(name), self._draft(name)
         with self._writing:
             present = self.version(name)
             if (present is None or present != version) and path.suffix.lower() != ".net":
@@ -116,7 +116,7 @@ class Folder:
             windows = present and b"\r\n" in path.read_bytes()
             data = (text.replace("\n", "\r\n") if windows else text).encode(errors="replace")
             write_atomically(path, data)
-            self._draft(name).unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
         return hashlib.sha256(data).hexdigest()
 
     def keep_draft(self, name: str, text: str | None, version: str | None, time: float) -> None:
@@ -129,8 +129,9 @@ class Folder:
                 write_atomically(self._draft(name), json.dumps(draft))
 
     def _with_draft(self, opened: Opened) -> Opened:
+        path = self._draft(opened.name)
         try:
-            draft = json.loads(self._draft(opened.name).read_bytes())
+            draft = json.loads(path.read_bytes())
             text, version, time = str(draft["text"]), draft["version"], float(draft["time"])
         except (OSError, ValueError, KeyError, TypeError):
             return opened

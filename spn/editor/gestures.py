@@ -125,9 +125,9 @@ class Gestures:
         try:
             self._document.model(outline, self._wishes.params)
         except ModelError as error:
-            where = error.problems[0].position
-            line = f": {where.text.strip()[:100]}" if where and where.text else ""
-            raise refusal(f"the model still needs it{line}", "Change that first.") from None
+            cause, where = error.problems[0].cause, error.problems[0].position
+            hint = f"First change: {where.text.strip()[:100]}" if where and where.text else ""
+            raise refusal(f"without it, the model is wrong: {cause}", hint) from None
         return outline
 
     def measure(self, node: str, what: str) -> Outline:
