@@ -40,6 +40,11 @@ class Shown:
     model: Model
     folded: Folded
 
+    @property
+    def placed(self) -> bool:
+        """Whether the text gives any position."""
+        return bool(self.model.layout.variables or self.model.layout.events)
+
 
 class Document:
     def __init__(self, folder: Path, name: str) -> None:
@@ -118,20 +123,20 @@ class Document:
             return found | {"no_picture": str(error)}
 
     def _net(self, shown: Shown) -> Data:
-        graph, given = shown.folded.graph, shown.model.layout
-        if not (given.variables or given.events):
-            self.scale = 1
+        graph, scale = shown.folded.graph, self.scale if shown.placed else 1
         if not graph.nodes:
             return picture(shown.outline, shown.model, shown.folded, 1, [], [])
-        if self.scale is None:
-            self.scale, nodes, edges = at_best_scale(graph)
+        if scale is None:
+            scale, nodes, edges = at_best_scale(graph)
+            self.scale = scale
         else:
-            nodes, edges, _ = at_scale(graph, self.scale)
-        return picture(shown.outline, shown.model, shown.folded, self.scale, nodes, edges)
+            nodes, edges, _ = at_scale(graph, scale)
+        return picture(shown.outline, shown.model, shown.folded, scale, nodes, edges)
 
     def problem(self, problem: Problem) -> Data:
         """One of another file has no line here, and names its own."""
         where, hint = problem.position, self.relative(problem.hint)
+        hint = re.sub(r"with --set .+=VALUE", "in its field under Analyses", hint)
         if where and where.file == self.path and where.line:
             word = _WORD.match(where.text, max(where.column - 1, 0))
             span = {

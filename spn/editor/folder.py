@@ -51,13 +51,14 @@ class Folder:
             raise UsageError(f"'{name}' is not a plain file name. Models stay in {self.path}")
         return self._inside(self.path / name)
 
-    def models(self) -> list[str]:
-        """Those that may be models, and the new ones that exist only as drafts."""
+    def models(self) -> dict[str, bool]:
+        """The files that may be models, and whether each has a draft. A new one has only that."""
         names = {re.sub(r"^\.(.+)\.draft$", r"\1", name) for name in os.listdir(self.path)}
-        found = []
+        found = {}
         for name in sorted(names, key=str.casefold):
             with contextlib.suppress(UsageError):
-                found += [name] * (self.file(name).suffix.lower() in _SUFFIXES)
+                if self.file(name).suffix.lower() in _SUFFIXES:
+                    found[name] = self._draft(name).exists()
         return found
 
     def version(self, name: str) -> str | None:
@@ -79,6 +80,8 @@ class Folder:
 
             converted, new = convert(path, model=model), self._unused(path.stem)
         notes = [f"This is {name}, converted. Saving writes {new}, and leaves {name} as it is."]
+        if (earlier := f"{path.stem}.net") not in (name, new):
+            notes[0] += f" There is also {earlier}, under Open."
         notes += [warning.replace(str(path), name) for warning in converted.warnings]
         return self._with_draft(Opened(new, converted.text, converted.text, notes=tuple(notes)))
 

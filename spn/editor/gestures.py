@@ -33,7 +33,7 @@ class Gestures:
     def __init__(self, document: Document, shown: Shown, wishes: Wishes) -> None:
         self._document, self._wishes = document, wishes
         self._outline, self._model, self._folded = shown.outline, shown.model, shown.folded
-        self._scale = document.scale or 1
+        self._scale = (shown.placed and document.scale) or 1
         self.selected: str | None = None
 
     def add(self, kind: str, at: Point) -> Outline:
@@ -55,6 +55,8 @@ class Gestures:
     def move(self, nodes: Sequence[str], by: Point) -> Outline:
         """An arc keeps the bends that the text gives it, which move along if both its ends do."""
         graph, shift, layout = self._folded.graph, self._point(by), self._pins()
+        if not set(nodes) <= set(self._folded.ids):
+            raise refusal("that node has left the text")
         moved = {self._folded.ids.index(key) for key in nodes}
         for number in sorted(moved):
             node = graph.nodes[number]
@@ -174,6 +176,7 @@ class Gestures:
             layout.bends[arc] = [point + shift for point in graph.layout.bends.get(arc, ())]
 
     def _placed(self, outline: Outline, layout: Layout) -> Outline:
+        self._document.scale = self._scale
         return positions.write(outline, self._model, layout)
 
 

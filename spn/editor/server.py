@@ -13,7 +13,7 @@ import uvicorn
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
-from starlette.responses import FileResponse, PlainTextResponse, Response
+from starlette.responses import FileResponse, HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from spn.editor.guard import Guard
@@ -74,6 +74,9 @@ def _application(service: Service) -> Starlette:
     async def static(request: Request) -> Response:
         if not (path := files.get(request.path_params.get("name", "index.html"))):
             return PlainTextResponse("There is no such file.", 404)
+        if request.headers.get("sec-fetch-site") == "cross-site":
+            # After a link from elsewhere, the browser would withhold the cookie at each reload.
+            return HTMLResponse('<meta http-equiv="refresh" content="0; url=/">')
         return FileResponse(path, media_type=_TYPES[path.suffix])
 
     async def call(request: Request) -> Response:

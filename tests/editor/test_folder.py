@@ -45,7 +45,7 @@ def test_a_draft_outlives_its_server_and_remembers_its_version(folder):
         "place Theirs",
         version,
     )
-    assert later.models() == ["a.net", "untitled.net"]
+    assert later.models() == {"a.net": True, "untitled.net": True}
     assert later.open("untitled.net").text == "place New" and later.new().name == "untitled-2.net"
 
 

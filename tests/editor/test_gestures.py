@@ -74,20 +74,32 @@ def cut(*arc):
         (change("v:Up", "tokens", ""), "Up = 2,", "Up,"),
         (change("v:Down", "tokens", "4"), "Down   //", "Down = 4   //"),
         (change("e:Fail", "lifetime", "det(3)"), "exponential(mean = 9)", "det(3)"),
-        (change("e:Fail", "lifetime", "immediate"), "after exponential(mean = 9)  servers inf", "immediate"),
+        (
+            change("e:Fail", "lifetime", "immediate"),
+            "after exponential(mean = 9)  servers inf",
+            "immediate",
+        ),
         (change("e:Fail", "servers", ""), "  servers inf", ""),
         (change("e:Fail", "when", "#Down < 2"), "inf  //", "inf  when #Down < 2  //"),
         (connect("v:Spare", "e:Fail"), "Up -> Down", "Up + Spare -> Down"),
         (connect("e:Fail", "v:Down"), "-> Down", "-> 2*Down"),
         (connect("e:Fail", "v:Spare", True), "inf  //", "inf  unless Spare  //"),
-        (("weigh", {"arc": ["inputs", "Up", "Fail"], "value": "1 + 1"}), "Up -> D", "(1 + 1)*Up -> D"),
+        (
+            ("weigh", {"arc": ["inputs", "Up", "Fail"], "value": "1 + 1"}),
+            "Up -> D",
+            "(1 + 1)*Up -> D",
+        ),
         (cut("inputs", "Spare", "Repair"), " + /* crew */ Spare ->", " /* crew */  ->"),
         (cut("outputs", "Up", "Repair"), "-> Up + Spare", "-> Spare"),
         (cut("outputs", "Down", "Fail"), "-> Down", "->"),
-        (("delete", {"nodes": ["e:Fail"]}), NET[NET.index("transition") : NET.index("// wear")], ""),
+        (
+            ("delete", {"nodes": ["e:Fail"]}),
+            NET[NET.index("transition") : NET.index("// wear")],
+            "",
+        ),
         (("measure", {"node": "v:Down", "what": "mean"}), "0}\n", "0}\nmetric E_Down = E{#Down}\n"),
     ],
-)  # fmt: skip
+)
 def test_one_spot_changes(do, gesture, before, after):
     assert NET.count(before) == 1
     assert do(NET, gesture[0], **gesture[1]) == NET.replace(before, after)

@@ -1,4 +1,4 @@
-"""`spn edit` over HTTP: who gets in, and the analyses. Each request goes to the test's own server."""
+"""`spn edit` over HTTP: who gets in, and the analyses. Each test starts its own server."""
 
 import http.client
 import json

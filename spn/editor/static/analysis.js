@@ -23,6 +23,16 @@ function choices(select, labels) {
   select.value = labels.indexOf(value) > 0 ? value : "";
 }
 
+/** The analysis of a comment such as `// Try: spn transient pump.net --at 100`. */
+function suggested(text) {
+  const [, command, rest = ""] = text.match(/^\/\/ Try: spn (stationary|transient|sweep|causes|sample) \S+(.*)/m) ?? [];
+  const found = { command: command ?? "stationary", options: {}, params: {} };
+  for (const [, option, value] of rest.matchAll(/--([\w-]+) ('[^']*'|"[^"]*"|\S+)/g)) {
+    found.options[option] = [found.options[option], value.replace(/^['"]|['"]$/g, "")].filter(Boolean).join("; ");
+  }
+  return found;
+}
+
 /** The estimate and its interval, round by round. */
 function funnel(history) {
   if (history.length < 2) return "";
@@ -43,7 +53,7 @@ export class Analysis {
   /** `options` are those that each command takes. */
   constructor(app, options) {
     Object.assign(this, { app, options });
-    const kept = tab.read(this.#key) ?? { command: "stationary", options: {}, params: {} };
+    const kept = tab.read(this.#key) ?? suggested(app.text.value);
     $("command").value = kept.command;
     app.wishes.params = kept.params;
     this.#showFields();
@@ -146,7 +156,7 @@ export class Analysis {
     const ended = report ? `${report.complete ? "Done" : "Incomplete"}: ${Object.fromEntries(report.facts).Stopped}` : "";
     $("run-state").textContent = busy ? `${stopping ? "Stopping" : "Running"}: ${figures.filter(Boolean).join(", ")}` : ended;
     const { app } = this;
-    const picture = JSON.stringify([id, busy, report ? files : live, this.#state.notices, running, app.meaning, app.file.unsaved]);
+    const picture = JSON.stringify([id, busy, report ? files : live, this.#metrics.length, this.#state.notices, running, app.meaning, app.file.unsaved]);
     if (picture === this.#drawn) return;
     this.#drawn = picture;
     const stem = app.file.name.replace(/\.net$/, "");
@@ -156,20 +166,29 @@ export class Analysis {
     $("results").replaceChildren(...(id ? this.#results() : this.#invitation()).flat().filter(Boolean));
   }
 
+  /** A message of the command line, with each option that has a field called by its label. */
+  #inFields(message) {
+    return message.replace(/--([\w-]+)/g, (flag, option) => {
+      const label = this.#input(option)?.parentElement;
+      return label && !label.hidden ? `‘${label.firstChild.textContent.split(",")[0]}’` : flag;
+    });
+  }
+
   #invitation() {
+    if (!this.app.meaning) return [html("p", { className: "muted" }, "The text has an error, which is marked above.")];
     const missing = "The model has no metric yet. Select a place in the picture and press Measure, or write one such as: metric A = P{#Up > 0}";
     return [html("p", { className: "muted" }, this.#metrics.length ? "Choose an analysis, and press Run. It takes the text as it stands, saved or not." : missing)];
   }
 
   #results() {
     const { id, report, live, notices, output, error, command, files, meaning, running } = this.#state;
-    const notice = (text) => html("p", { className: "notice" }, text);
+    const notice = (text) => html("p", { className: "notice" }, this.#inFields(text));
     const muted = (text) => text && html("p", { className: "muted" }, text);
     const stale = meaning !== (this.app.meaning ?? "") && notice("The model has changed since this run began.");
     const copy = button("Copy", () => navigator.clipboard.writeText(command));
     const when = this.app.file.unsaved ? "To repeat it, save and run" : "To repeat it";
     const repeat = html("p", { className: "repeat" }, html("span", { className: "muted" }, when), html("code", {}, command), copy);
-    const failure = error && html("pre", { className: /^(?!warning)./m.test(error) ? "error" : "notice" }, error);
+    const failure = error && html("pre", { className: /^(?!warning)./m.test(error) ? "error" : "notice" }, this.#inFields(error));
     if (!report) {
       const rows = live.map(({ name, cells, history }) => [name, ...cells, funnel(history)]);
       const sofar = rows.length && [table([["Metric", "Result", "Interval so far", "Error", ""], ...rows]), muted("These figures are provisional: the checks come at the end.")];

@@ -55,7 +55,7 @@ export class ModelFile {
   changed() {
     const draft = this.#draft();
     tab.write(this.#key, draft);
-    this.#safe = browser.write(this.#key, draft);
+    this.#safe = browser.write(this.#key, draft) || !draft;
     this.#timer ??= setTimeout(() => this.#turn(() => this.#sendDraft()), DRAFT_MS);
     if (!draft) banner("restored");
     this.#show();
@@ -72,7 +72,9 @@ export class ModelFile {
       if (!(error instanceof Refused)) throw error;
       return banner("draft", `Only this browser holds your unsaved text. ${error.message}`, { alarm: true });
     }
-    if (draft.text === this.text.value) this.#safe = browser.write(this.#key, null) || true;
+    if (draft.text !== this.text.value) return;
+    browser.write(this.#key, null);
+    this.#safe = true;
   }
 
   async save() {
@@ -97,8 +99,13 @@ export class ModelFile {
 
   async #write(name, version) {
     const text = this.text.value;
-    const answer = await call("save", { name, text, version });
-    if (answer.conflict) return answer;
+    banner("failed");
+    const answer = await call("save", { name, text, version }).catch((error) => {
+      if (!(error instanceof Refused)) throw error;
+      banner("failed", `Not saved. ${error.message}`, { alarm: true, actions: [button("OK", () => banner("failed"))] });
+      return { failed: true };
+    });
+    if (answer.conflict || answer.failed) return answer;
     if (name !== this.name) {
       for (const storage of [tab, browser]) storage.write(this.#key, null);
       await call("draft", { name: this.name, text: null, version: null, time: 0 });
@@ -159,8 +166,8 @@ export async function offerModels() {
   const item = (query, name, about) =>
     html("li", {}, html("a", { href: `/?${new URLSearchParams(query)}` }, html("strong", {}, name), about));
   $("folder").textContent = folder;
-  $("files").replaceChildren(...files.map((file) => item({ file }, file)));
-  if (!files.length) $("files").append(html("li", { className: "muted" }, "No models yet."));
+  $("files").replaceChildren(...Object.entries(files).map(([file, draft]) => item({ file }, file, draft && "unsaved")));
+  if (!$("files").children.length) $("files").append(html("li", { className: "muted" }, "No models yet."));
   $("examples").replaceChildren(...Object.entries(examples).map(([example, about]) => item({ example }, example, about)));
   $("open-dialog").showModal();
 }

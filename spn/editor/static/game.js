@@ -5,6 +5,9 @@ import { $, button, call, html, inTurn, Refused, table } from "./page.js";
 const HEADER = ["Step", "Time", "State x", "Γ(x)", "Residual clocks", "y*", "Event e′"];
 const MOST_LISTED = 60;
 
+/** A long cell shows its first lines, and the rest when its row is clicked. */
+const clamped = (text) => html("div", { title: text.length > 30 ? text : "" }, text);
+
 export class Game {
   state = null;
   #id = crypto.randomUUID();
@@ -16,6 +19,7 @@ export class Game {
   constructor(app) {
     this.app = app;
     $("restart").onclick = $("game-seed").onchange = () => this.#start();
+    $("trace").onclick = ({ target }) => target.closest("tr")?.classList.toggle("whole");
     $("step").onclick = () => this.fire();
     $("back").onclick = () => this.back();
     $("play").onclick = () => (this.#playing ? this.#pause() : this.#play());
@@ -93,7 +97,7 @@ export class Game {
     const focused = $("feasible").contains(document.activeElement);
     $("feasible").replaceChildren(...(state ? this.#feasible(state) : []));
     if (focused) ($("feasible").querySelector("button:enabled") ?? $("back")).focus();
-    if (state || message) $("trace").replaceChildren(state ? table([HEADER, ...state.rows]) : html("p", {}, message));
+    if (state || message) $("trace").replaceChildren(state ? table([HEADER, ...state.rows.map((row) => row.map(clamped))]) : html("p", {}, message));
     $("trace").scrollTop = $("trace").scrollHeight;
   }
 

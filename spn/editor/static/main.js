@@ -46,6 +46,11 @@ class App {
       this.file.changed();
       this.refreshSoon();
     };
+    addEventListener("focus", () => {
+      if (!this.text.value.includes('"')) return;
+      this.#shown = null; // a file that it names may have changed meanwhile
+      this.refreshSoon();
+    });
     this.tools.choose("select");
     this.#note("Reading the model…", true);
     this.settled();
@@ -120,10 +125,12 @@ class App {
       $("find").hidden = !grouped && picture.nodes.length < MANY_NODES;
       $("arrange").disabled = !picture.nodes.length;
       Object.assign($("as-tree"), { hidden: !view.is_tree, textContent: picture.tree ? "Show net" : "Show tree" });
-      this.#note(picture.box ? "" : EMPTY, true);
+      const set = Object.entries(this.wishes.params).map(([name, value]) => `${name} = ${value}`);
+      if (picture.box) this.#note(set.length ? `With ${set.join(", ")}, as set under Analyses` : "");
+      else this.#note(EMPTY, true);
       if (this.#typed) this.#followCursor();
     } else {
-      this.#note(view.no_picture ?? "The picture follows again when the text's error is mended.");
+      this.#note(view.no_picture ?? "The text has an error. The picture follows when it is mended.");
     }
     this.analysis.follow(view);
     this.game.follow();
