@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ from spn.exact import whole
 from spn.exact.limits import ClockRefusal, Limits, OutOfTime
 from spn.exact.values import Solved
 from spn.exact.whole import Question, Work
-from spn.model import Measure, Metric, Model
+from spn.model import Event, Measure, Metric, Model
 from spn.model.expressions import ONE, ZERO, Expr, op, reads, substitute, walk
 from spn.model.measures import mean, throughput
 from spn.model.rewards import Entries
@@ -24,7 +24,7 @@ from spn.structure.units import one_by_one
 
 if TYPE_CHECKING:
     from spn.exact.diagrams.grouping import Grouping
-    from spn.exact.parts.part import Part
+    from spn.exact.parts.part import Part, RegenerativePart
     from spn.exact.parts.product import Product
 
 _TINY = 64  # states, up to which a chain is solved without compiling
@@ -50,6 +50,7 @@ class Decomposition:
         self.model, self.question, self.limits, self.summary = model, question, limits, summary
         self.influence = influence_of(model)
         self._parts: dict[Hashable, Part] = {}
+        self._shapes: dict[Hashable, RegenerativePart] = {}
 
     def solve(self, measures: Sequence[Measure]) -> dict[Measure, Solved]:
         found: dict[Measure, Solved] = {}
@@ -227,13 +228,26 @@ class Decomposition:
             if known := _kept.get(key):
                 part = known.again(self.limits)
             else:
-                part = self._new_part(extract.model, roots, rates)
+                part = self._like_part(extract.model, roots, rates)
                 if len(_kept) >= _MOST_KEPT:
                     _kept.clear()
                 if part.size <= _LARGEST_KEPT:
                     _kept[key] = part.again(self.limits)
             self._parts[key] = part
         return self._parts[key], {leaf: i for i, leaf in enumerate(leaves)}
+
+    def _like_part(self, model: Model, roots: tuple[Expr, ...], rates: bool) -> Part:
+        """Most parts differ from an earlier one only in their lifetimes, and have its states."""
+        from spn.exact.parts.part import RegenerativePart
+        from spn.exact.regenerative.laws import any_length
+
+        key = _behaviour(model, any_length), roots, rates
+        if like := self._shapes.get(key):
+            return like.of(model)
+        part = self._new_part(model, roots, rates)
+        if isinstance(part, RegenerativePart) and part.solver.graph.model is model:
+            self._shapes[key] = part
+        return part
 
     def _new_part(self, model: Model, roots: Sequence[Expr], rates: bool) -> Part:
         from spn.exact.parts.part import CalendarPart, ChainPart, RegenerativePart
@@ -330,12 +344,12 @@ def _within(inner: Cone, outer: Cone) -> bool:
     return inner.events <= outer.events and inner.variables <= outer.variables
 
 
-def _behaviour(model: Model) -> Hashable:
-    """All but the names."""
+def _behaviour(model: Model, untimed: Callable[[Event], bool] = lambda _: False) -> Hashable:
+    """All but the names, and the lifetimes of the `untimed` events."""
     variables = tuple((x.kind, x.initial, len(x.values)) for x in model.variables)
     events = tuple(
         (
-            x.lifetime,
+            "any" if untimed(x) else x.lifetime,
             x.inputs,
             x.inhibitors,
             x.cases,

@@ -154,12 +154,11 @@ def probabilities(event: Event) -> list[Expr]:
 
 def changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Change]:
     """What `case` does to the state, in the order of the variables."""
-    if vars(event).get("_variables") is not variables:
-        vars(event).update(_changes={}, _variables=variables)
-    kept: dict[Case, list[Change]] = vars(event)["_changes"]
-    if (found := kept.get(case)) is None:
-        kept[case] = found = _changes(event, case, variables)
-    return list(found)
+    kept: dict[Case, list[tuple[Change, Variable]]] = vars(event).setdefault("_changes", {})
+    found = kept.get(case)
+    if found is None or any(variables[change.variable] is not x for change, x in found):
+        kept[case] = found = [(c, variables[c.variable]) for c in _changes(event, case, variables)]
+    return [change for change, _ in found]
 
 
 def _changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Change]:

@@ -41,11 +41,15 @@ class Proofs:
 
     def can_fire(self, event: int, quickly: bool = False) -> bool:
         """False if `event` is proved never to fire; `quickly`, by the bounds alone."""
-        if self._hopeless or self._fires_now(event) or event in self._bounds.shown:
+        if self._hopeless or self._fires_now(event) or self.shown(event):
             return True
         return event in self._bounds.live and (
             quickly or not self._graph or event in self._graph.fired
         )
+
+    def shown(self, event: int) -> bool:
+        """True if a run has been found in which `event` fires."""
+        return not self._hopeless and event in self._bounds.shown
 
     def rate_of(self, measure: Measure) -> float | None:
         """The one rate at which `measure` earns, if that is proved. Of a ratio, only 0 is."""

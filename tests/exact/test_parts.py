@@ -15,6 +15,7 @@ from spn.errors import Refusal
 from spn.exact import decomposition
 from spn.exact.limits import Limits
 from spn.exact.parts import part
+from spn.exact.regenerative import process
 from tests.support import assert_near
 
 
@@ -395,3 +396,28 @@ def test_auto_simulates_a_part_that_has_a_solution_only_in_the_long_run():
     report = spn.transient(model, 1, method="auto", seed=1, relative_error=0.05)
     assert "1 independent part is solved" in report.details["decomposition"]
     assert_near(report.results[0], math.expm1(-1) * math.expm1(-1e-6))
+
+
+def test_parts_that_differ_only_in_their_lifetimes_share_their_states_and_no_results():
+    lives = [
+        "weibull(shape = 2, mean = 30)",
+        "lognormal(mean = 20, sd = 9)",
+        "gamma(shape = 1.5, mean = 10)",
+        "uniform(2, 4)",  # which ends before the overhaul
+    ]
+    units = [
+        f"""place Up{i} = 1, Down{i}
+        transition Fail{i}: Up{i} -> Down{i} after {life}
+        transition Overhaul{i}: Up{i} -> Down{i} after det(12)
+        transition Mend{i}: Down{i} -> Up{i} after lognormal(mean = {i + 2}, sd = 1)
+        """
+        for i, life in enumerate(lives)
+    ]
+    every = " and ".join(f"#Up{i} = 1" for i in range(len(units)))
+    for at in (None, 7):
+        decomposition._kept.clear()
+        alone = [values(exact(x, f"P{{#Up{i} = 1}}", at=at))[0] for i, x in enumerate(units)]
+        with mock.patch.object(process, "explored", wraps=process.explored) as explored:
+            together = exact("".join(units), f"P{{{every}}}", at=at)
+        assert values(together) == close([math.prod(alone)], rel=1e-6)
+        assert explored.call_count == 2

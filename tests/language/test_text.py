@@ -1,9 +1,11 @@
+from unittest import mock
+
 import pytest
 
 from spn.errors import ModelError
 from spn.formats import load, parse
 from spn.language import limits
-from spn.language.grammars import parser_of
+from spn.language.grammars import parser_of, tables_of
 from spn.language.text import read_text
 
 TEXT = "net m // “Manutenção”\nplace Peça = 1\ntransition T: Peça –> after det(2 × 3)\n"
@@ -55,7 +57,21 @@ def test_the_parser_is_the_same_from_kept_tables_and_mends_them(damage, tmp_path
     assert kept.stat().st_size > 1000
 
 
+@pytest.mark.parametrize("damage", [lambda _: b"", lambda x: x[:-9], lambda x: x[:99] + x[100:]])
+def test_damaged_tables_of_the_language_are_made_again(damage, tmp_path, monkeypatch):
+    tables = tables_of("net", "block")
+    monkeypatch.setattr("sys.pycache_prefix", str(tmp_path))
+    monkeypatch.setattr("spn.language.lalr.tables_of", make := mock.Mock(return_value=tables))
+    assert tables_of("net", "block") == tables_of("net", "block") == tables
+    assert make.call_count == 1
+    (kept,) = [path for path in tmp_path.rglob("*") if path.is_file()]
+    kept.write_bytes(damage(kept.read_bytes()))
+    assert tables_of("net", "block") == tables
+    assert make.call_count == 2
+
+
 def test_the_parser_needs_no_place_for_its_tables(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setattr("sys.pycache_prefix", str(tmp_path / "file"))
     assert parser_of("imported", start="formula").parse("1 + 2").children
+    assert "place" in tables_of("net", "block")[-1]

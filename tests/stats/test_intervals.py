@@ -18,7 +18,7 @@ def test_the_time_average_of_the_textbook_path():
     assert spn.transient(model, 4).results[0].value == 1.25
 
 
-@pytest.mark.parametrize("df", [1, 29, 30, 127, 1023])
+@pytest.mark.parametrize("df", [1, 2, 3, 16, 29, 30, 127, 1023])
 @pytest.mark.parametrize("confidence", [0.8, 0.95, 0.999])
 def test_student_quantiles(df, confidence):
     expected = stats.t.ppf((1 + confidence) / 2, df)

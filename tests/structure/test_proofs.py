@@ -6,6 +6,7 @@ from hypothesis import given, settings
 import spn
 from spn.formats import condition
 from spn.model.expressions import evaluate
+from spn.structure import untimed
 from spn.structure.proofs import Proofs
 from tests.exact.models import small_nets
 
@@ -67,6 +68,25 @@ def test_what_has_no_chance_does_not_fire():
     assert found.classes == 1
 
 
+def test_a_large_net_of_shared_crews_has_its_bounds_and_its_dead_event():
+    model = spn.parse("""
+        for s in 1..100 {
+          place Crew[s] = 2
+          for i in 1..5 {
+            place Up[s, i] = 1, Wait[s, i], Fix[s, i]
+            transition Fail[s, i]: Up[s, i] -> Wait[s, i] when #Up[101 - s, i] = 1 after det(9)
+            transition Take[s, i]: Wait[s, i] + Crew[s] -> Fix[s, i] immediate
+            transition Done[s, i]: Fix[s, i] -> Up[s, i] + Crew[s] after det(1)
+          }
+        }
+        transition Never: -> when #Up[1, 1] = 2 after det(1)
+    """)
+    found = Proofs(model)
+    assert [e.name for i, e in enumerate(model.events) if not found.can_fire(i)] == ["Never"]
+    for v, variable in enumerate(model.variables):
+        assert found.rough_range(v) == (0, 2 if variable.name.startswith("Crew") else 1)
+
+
 def test_classes_and_random_starts():
     model = spn.parse("""
         random r = uniform(1, 2)
@@ -113,3 +133,17 @@ def test_reasoning_never_contradicts_exploration(text):
         expr = condition(model, text)
         value = reasoned.constant(expr)
         assert value is None or {evaluate(expr, state) for state in tangible} <= {value}
+
+
+@settings(max_examples=40)
+@given(small_nets())
+def test_a_tour_stays_within_the_reachable_states(text):
+    found = Proofs(spn.parse(text))
+    if graph := found._graph:
+        state = list(graph.states[0])
+        for e, values in untimed.tour(found.moves, state):
+            before = graph.states.index(tuple(state))
+            for v, x in values:
+                state[v] = x
+            assert e in graph.fired
+            assert tuple(state) in [graph.states[k] for k in graph.successors[before]]

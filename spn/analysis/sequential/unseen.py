@@ -10,7 +10,7 @@ import numpy as np
 
 from spn.analysis.sequential.impact import Impact, Impacts, Record
 from spn.model import Distribution, Event, Model, firing
-from spn.model.expressions import ONE, ZERO, Expr, op
+from spn.model.expressions import ONE, ZERO, Const, Expr, is_condition, op
 from spn.model.variates import draws_in
 from spn.structure.intervals import INF, Box
 from spn.structure.lifetimes import moments, rare_outcomes, value
@@ -154,6 +154,9 @@ class _Events:
         """The mean number of firings that the lifetime of `e` allows in the run."""
         event, record = self.recovery.moves[e].event, self.record
         if event.memoryless and record.span < INF:
+            pace, single = firing.pace(event), is_condition(firing.degree(event))
+            if record.span and single and isinstance(pace, Const) and record.proofs().shown(e):
+                return pace.value * record.span
             return self._highest(firing.rate(event), e) * record.span if record.span else 0.0
         low = event.lifetime.sampler.low if event.lifetime and event.speed == ONE else None
         low = event.calendar[1] if event.calendar else low

@@ -159,6 +159,13 @@ class RegenerativePart(Part):
     def solver(self) -> Process:
         return Process(self.model, self.limits, self.halt)
 
+    def of(self, model: Model) -> RegenerativePart:
+        """The part of a `model` that differs only in names, and in lifetimes of `any_length`."""
+        part = copy.copy(self)
+        part.model, part._kept, part._latest = model, {}, {}
+        part.solver = Process(model, self.limits, self.halt, self.solver.graph)
+        return part
+
     def list_states(self) -> tuple[int, Callable[[int], Any]]:
         process, self.markov = self.solver, self.model.markovian
         self.mixing, self.atoms = process.mixing, process.atoms

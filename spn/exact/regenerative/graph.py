@@ -3,6 +3,7 @@
 Nothing is compiled, so that a small model costs next to nothing.
 """
 
+import copy
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -12,6 +13,7 @@ from typing import NamedTuple
 from spn.engine import faults
 from spn.errors import ModelError, Problem, Refusal, listing
 from spn.exact.limits import ClockRefusal, Limits, refusal
+from spn.exact.regenerative import laws
 from spn.exact.regenerative.firings import Clock, Firings, Marking, Moment
 from spn.exact.states.growth import Growth, Step
 from spn.model import Model
@@ -95,6 +97,23 @@ class Graph:
             raise
         except ModelError as error:
             raise self.traced(error, self._at) from None
+
+    def of(self, model: Model) -> "Graph":
+        """That of a `model` which differs only in names, and in lifetimes of `any_length`."""
+        pairs = enumerate(zip(self.model.events, model.events, strict=True))
+        own = {
+            e: laws.lifetime(new.lifetime)
+            for e, (old, new) in pairs
+            if new.lifetime and new.lifetime != old.lifetime
+        }
+
+        def clock(x: Clock) -> Clock:
+            return Clock(x.event, own.get(x.event, x.law), x.speed)
+
+        graph = copy.copy(self)
+        graph.model = model
+        graph.states = [x._replace(clocks=tuple(map(clock, x.clocks))) for x in self.states]
+        return graph
 
     def _expand(self, number: int, state: State) -> None:
         marking, clocks, age, _ = state

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from spn.exact.values import Reals
-from spn.model import Distribution, distribution
+from spn.model import Distribution, Event, distribution
 from spn.model.distributions import Argument
-from spn.model.expressions import Const, Expr, Var, evaluate, substitute
+from spn.model.expressions import ONE, Const, Expr, Undefined, Var, evaluate, substitute
 from spn.structure import start
 from spn.structure.arrays import Values
 
@@ -216,6 +216,20 @@ def in_state(given: Distribution, state: Sequence[float]) -> Distribution:
 def lifetime(given: Distribution) -> Law:
     """Of a constant distribution, whose negative values are drawn again."""
     return _law(given).within(0, math.inf)
+
+
+def any_length(event: Event) -> bool:
+    """Whether the lifetime of `event` has a density from 0 on, no end, and no phases.
+
+    Which states there are does not then depend on its law.
+    """
+    given = event.lifetime
+    if not given or given.sampler.phases or given.sampler.atoms or event.speed != ONE:
+        return False
+    try:
+        return given.rate is None and given.constant and lifetime(given).breaks == [0, math.inf]
+    except (NoFormula, Undefined):
+        return False
 
 
 def _law(given: Distribution) -> Law:

@@ -12,7 +12,7 @@ import numpy as np
 from spn.exact.limits import Limits
 from spn.exact.regenerative.embedded import Embedded
 from spn.exact.regenerative.firings import Marking
-from spn.exact.regenerative.graph import Arrival, explored
+from spn.exact.regenerative.graph import Arrival, Graph, explored
 from spn.exact.regenerative.laws import Law
 from spn.exact.regenerative.matrices import Matrix, dense, matrix, sparse
 from spn.exact.values import Reals
@@ -27,8 +27,10 @@ class Process:
     tangible marking, and `marking_of` that row for each state of the graph.
     """
 
-    def __init__(self, model: Model, limits: Limits, halt: Expr = ZERO) -> None:
-        self.graph = explored(model, limits, halt)
+    def __init__(
+        self, model: Model, limits: Limits, halt: Expr = ZERO, like: Graph | None = None
+    ) -> None:
+        self.graph = like.of(model) if like else explored(model, limits, halt)
         self.embedded = Embedded(self.graph, limits)
         rows: dict[Marking, int] = {}
         own = (state.marking[: len(model.variables)] for state in self.graph.states)
