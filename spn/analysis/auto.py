@@ -46,7 +46,7 @@ def auto(
             except Refusal as refusal:
                 reasons.append(refusal.problems[0].cause)
         left = (settings.max_time or math.inf) - (time.monotonic() - began)
-        limits = Limits(cheap.max_states, _for_solving(left), time.monotonic())
+        limits = Limits(cheap.max_states, _for_solving(left), cores=settings.cores)
         if until is None and (found := _mixed(model, analysis, times, limits)):
             part = relevant(found[0], analysis, "auto", settings, times)
             report = _simulated(analysis, part, settings, times, until, reasons)

@@ -115,7 +115,8 @@ def solve(
     until: Expr | None = None,
 ) -> Report:
     """Raises `Refusal` if the model has to be simulated."""
-    began, limits = time.perf_counter(), Limits(settings.max_states, settings.max_time)
+    began = time.perf_counter()
+    limits = Limits(settings.max_states, settings.max_time, cores=settings.cores)
     metrics, notes = applicable(model, analysis, len(times) > 0 or until is not None)
     question = Question(None if analysis == "stationary" else tuple(times), until)
     problems, summary = _untimed(model), Summary()

@@ -76,8 +76,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Run one command, by default this process's own, and exit."""
     if arguments is None:
         gc.set_threshold(200_000)  # loading makes many objects and few cycles
-        # NumPy's idle threads would otherwise spin on the cores that the streams need.
-        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+        # The streams and the solver have threads of their own, as many as --workers says.
+        for library in ("OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM"):
+            os.environ.setdefault(f"{library}_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # Γ and ± must not fail on an ASCII terminal
             stream.reconfigure(errors="backslashreplace")

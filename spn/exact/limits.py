@@ -1,10 +1,17 @@
 """How far the exact method may go."""
 
+import contextvars
 import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
 
 from spn.errors import Problem, Refusal
 
+T = TypeVar("T")
+R = TypeVar("R")
 _BYTES_PER_STATE, _LEAST_BYTES = 300, 300_000_000
 _GRACE = 1.0  # seconds past the limit, by which a step that has begun should be over
 # Generous seconds for each entry of an array: to go through it once, and to sort or rearrange it.
@@ -26,6 +33,7 @@ class Limits:
     states: int
     seconds: float = 0
     began: float = field(default_factory=time.monotonic)
+    cores: int = 1
 
     @property
     def bytes(self) -> int:
@@ -45,6 +53,23 @@ class Limits:
             ran = "ran" if left < 0 else "would run"
             cause = f"the time limit of {self.seconds:g} s {ran} out while {task}"
             raise OutOfTime(Problem(cause, None, "--max-time raises the limit."))
+
+    def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """`work` for each of `items`, on all cores. It must not itself call this.
+
+        The items never depend on the number of cores, and so neither do the results.
+        """
+        if self.cores == 1 or len(items) < 2:
+            return [work(item) for item in items]
+        begun = [self._threads.submit(contextvars.copy_context().run, work, x) for x in items]
+        try:
+            return [future.result() for future in begun]
+        finally:
+            wait([future for future in begun if not future.cancel()])
+
+    @cached_property
+    def _threads(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.cores)  # they end when this is dropped
 
 
 def refusal(cause: str, hint: str = "") -> Refusal:

@@ -65,6 +65,7 @@ class Solver:
         self._watched += [taken for x in leaving for *_, taken in self._takings(x)]
         self._only_watched = only_states(measures)
         self._chains: dict[Expr, Chain] = {}
+        self.bounds: dict[Measure, list[float]] = {}  # at each time, where they may show
         self.distributions: dict[Measure, Points] = {}  # behind each quantile, at its last time
 
     def long_run(self, measures: Sequence[Measure]) -> dict[Measure, Value]:
@@ -217,7 +218,11 @@ class Solver:
             summed += [not measure.instant] * len(own)
         self.limits.tick("solving", len(columns) * len(initial) * PASS)
         rewards = np.stack(columns, axis=1)
-        rows = Evolution(rates, initial, rewards, np.array(summed), self.limits).at(times)
+        evolution = Evolution(rates, initial, rewards, np.array(summed), self.limits)
+        rows = evolution.at(times)
+        for measure, (part, how) in zip(measures, plans, strict=True):
+            if (errors := evolution.errors[:, part]).any() and not measure.level:
+                self.bounds[measure] = _bounds(measure, how, rows[:, part], errors, times)
 
         def value(measure: Measure, part: slice, how: Mean | Reals | float, k: int) -> Value:
             t, row = times[k], rows[k, part]
@@ -269,14 +274,14 @@ class Solver:
         space = chain.space
         if isinstance(reward, Firings):
             edges, sources = chain.edges(self._expansion.events_for(reward.event))
-            return edges, sources, space.values[edges]
+            return edges, sources, space.values_of(edges)
         assert isinstance(reward, Departures)
         found = [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
         for e, case, taken in self._takings(reward):
             edges, sources = chain.edges([e])
             own = space.labels[edges] == space.first_label[e] + case
             edges, sources = edges[own], sources[own]
-            amounts = space.values[edges] * space.read(taken, self.limits)[sources]
+            amounts = space.values_of(edges) * space.read(taken, self.limits)[sources]
             found.append((edges, sources, amounts))
         edges, sources, amounts = map(np.concatenate, zip(*found, strict=True))
         return edges, sources, amounts
@@ -365,6 +370,18 @@ def explored(
     return Chain(
         StateSpace(model, initial, watched, halt, expansion.hidden).explore(limits), limits
     )
+
+
+def _bounds(
+    measure: Measure, how: object, rows: Reals, errors: Reals, times: Sequence[float]
+) -> list[float]:
+    """Of a mean at each time, from the `errors` of its columns."""
+    spans = np.array(times)
+    if measure.per_period:
+        rows, spans = np.diff(rows, axis=0, prepend=0), np.diff(spans, prepend=0)
+        errors = errors + np.pad(errors[:-1], [(1, 0), (0, 0)])
+    bounds = how.error(rows, errors) if isinstance(how, Mean) else errors[:, 0]
+    return list(map(float, bounds / (1 if measure.per is None else np.where(spans, spans, 1))))
 
 
 def _plainly(condition: Expr) -> Expr:

@@ -1,9 +1,11 @@
-"""The exact method against Storm, on the Kanban system: time and peak memory of a whole process.
+"""The exact method as a whole process: the Kanban system against Storm, and a stiff chain.
 
-    python -m tests.benchmarks.solver [--cards 5] [--peers PYTHON]
+    python -m tests.benchmarks.solver [--cards 5] [--tries 3] [--peers PYTHON] [--release FOLDER]
 
-PYTHON is an interpreter that has stormpy. Both tools run with their default settings, one after
-the other. Exits 1 unless they agree, and spn is twice as fast in at most half the memory.
+PYTHON is an interpreter that has stormpy, and FOLDER holds another release, unpacked, which then
+solves the stiff chain too. The tools run with their default settings, in turn. Exits 1 unless they
+agree, spn is six times as fast as Storm in at most 40% of its memory in every try, and the stiff
+chain takes under ten seconds.
 """
 
 import argparse
@@ -15,8 +17,10 @@ import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
-NET = Path(__file__).parents[1] / "reference" / "kanban.net"
+ROOT = Path(__file__).parents[2]
+KANBAN, STIFF = ROOT / "tests/reference/kanban.net", ROOT / "tests/benchmarks/stiff.net"
 CELLS = {1: (0.36, 0.84), 2: (0.42, 0.98), 3: (0.39, 0.91), 4: (0.33, 0.77)}  # reject, pass
 HANDOVERS = {
     1: [("enter", 1.0), ("fork", 0.4)],
@@ -38,7 +42,7 @@ print(json.dumps({"states": chain.nr_states, "results": [{"value": value}]}))
 @dataclass
 class Run:
     states: int
-    value: float
+    values: list[float]
     wall: float
     cpu: float
     megabytes: float
@@ -68,10 +72,11 @@ def prism(cards: int) -> str:
     return "\n".join([*lines, 'rewards "entered" [enter] true: 1; endrewards'])
 
 
-def measured(command: list[str]) -> Run:
+def measured(command: list[str], package: Path = ROOT) -> Run:
     with tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=output).pid, 0)
+        process = subprocess.Popen(command, stdout=output, cwd=package)
+        _, status, usage = os.wait4(process.pid, 0)
         wall = time.perf_counter() - began
         output.seek(0)
         text = output.read()
@@ -79,29 +84,74 @@ def measured(command: list[str]) -> Run:
         sys.exit(f"{command[0]} failed:\n{text}")
     report = json.loads(text[text.index("{") :])  # Storm may warn first
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    value = report["results"][0]["value"]
-    return Run(report["states"], value, wall, usage.ru_utime + usage.ru_stime, megabytes)
+    values = [result["value"] for result in report["results"]]
+    return Run(report["states"], values, wall, usage.ru_utime + usage.ru_stime, megabytes)
+
+
+def exact(*arguments: object, package: Path = ROOT) -> Run:
+    command = [sys.executable, "-m", "spn", *map(str, arguments), "--method", "exact", "--json"]
+    return measured([*command, "--max-time", "0"], package)
+
+
+def spread(values: list[float], digits: int = 1) -> str:
+    return "{:,.{n}f} ({:,.{n}f} to {:,.{n}f})".format(
+        median(values), min(values), max(values), n=digits
+    )
+
+
+def show(name: str, runs: list[Run]) -> None:
+    times = (spread([run.wall for run in runs]), spread([run.cpu for run in runs]))
+    memory, first = spread([run.megabytes for run in runs], 0), runs[0]
+    print(
+        f"| {name} | {first.states:,} | {first.values[-1]:.10g} |",
+        *(f"{x} |" for x in (*times, memory)),
+    )
+
+
+def agree(ours: Run, theirs: Run, tolerance: float) -> bool:
+    pairs = zip(ours.values, theirs.values, strict=True)
+    return ours.states == theirs.states and all(abs(a / b - 1) < tolerance for a, b in pairs)
+
+
+def kanban(cards: int, tries: int, peers: str) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "kanban.prism")).write_text(prism(cards))
+        pairs = [
+            (
+                exact("stationary", KANBAN, "--set", f"cards={cards}"),
+                measured([peers, "-c", STORM, str(path)]),
+            )
+            for _ in range(tries)
+        ]
+    for name, runs in zip(("spn", "Storm"), zip(*pairs, strict=True), strict=True):
+        show(f"Kanban, {name}", list(runs))
+    speeds = [storm.wall / ours.wall for ours, storm in pairs]
+    memory = [100 * ours.megabytes / storm.megabytes for ours, storm in pairs]
+    print(f"spn is {spread(speeds)} times as fast, in {spread(memory)}% of the memory")
+    return all(agree(*pair, 1e-4) for pair in pairs) and min(speeds) >= 6 and max(memory) <= 40
+
+
+def stiff(tries: int, release: Path | None) -> bool:
+    arguments = "transient", STIFF, "--at", "1e6"
+    show("Stiff, spn", ours := [exact(*arguments) for _ in range(tries)])
+    curves = [exact("transient", STIFF, "--at", "1e4:1e6:1e4") for _ in range(tries)]
+    show("Stiff, spn, 100 times", curves)
+    if release:
+        show("Stiff, the release", [old := exact(*arguments, package=release)])
+    return (not release or agree(ours[0], old, 1e-7)) and max(run.wall for run in ours) < 10
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cards", type=int, default=5)
+    parser.add_argument("--cards", type=int, default=5, help="0 leaves the Kanban system out")
+    parser.add_argument("--tries", type=int, default=3)
     parser.add_argument("--peers", default=sys.executable, metavar="PYTHON")
+    parser.add_argument("--release", type=Path, metavar="FOLDER")
     options = parser.parse_args()
-    arguments = ["stationary", str(NET), "--method", "exact", "--json"]
-    ours = measured([sys.executable, "-m", "spn", *arguments, "--set", f"cards={options.cards}"])
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "kanban.prism")).write_text(prism(options.cards))
-        storm = measured([options.peers, "-c", STORM, str(path)])
-    print(f"{'':6}{'states':>11}{'throughput':>15}{'wall s':>9}{'CPU s':>9}{'MB':>8}")
-    for name, run in (("spn", ours), ("Storm", storm)):
-        figures = f"{run.wall:9.1f}{run.cpu:9.1f}{run.megabytes:8.0f}"
-        print(f"{name:6}{run.states:11,}{run.value:15.10f}{figures}")
-    speed, memory = storm.wall / ours.wall, ours.megabytes / storm.megabytes
-    print(f"spn is {speed:.1f} times as fast ({storm.cpu / ours.cpu:.1f} by CPU time),", end=" ")
-    print(f"in {memory:.0%} of the memory")
-    agree = ours.states == storm.states and abs(ours.value / storm.value - 1) < 1e-4
-    sys.exit(0 if agree and speed >= 2 and memory <= 0.5 else 1)
+    print("| | States | Last value | Wall time, s | CPU time, s | Peak memory, MB |")
+    passed = stiff(options.tries, options.release)
+    passed &= not options.cards or kanban(options.cards, options.tries, options.peers)
+    sys.exit(0 if passed else 1)
 
 
 if __name__ == "__main__":

@@ -6,14 +6,18 @@ from functools import reduce
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 from scipy.sparse import csc_array, diags_array, kronsum
 
+import spn
 from spn.errors import Refusal
 from spn.exact.chains.aggregation import Iteration
 from spn.exact.chains.balance import Balance
 from spn.exact.chains.gth import Elimination
+from spn.exact.chains.horizons import LongHorizons
 from spn.exact.chains.transient import Evolution
 from spn.exact.limits import Limits
+from spn.exact.states.space import StateSpace
 
 LIMITS = Limits(10**7)
 
@@ -94,7 +98,12 @@ def test_iterated_sojourns_match_eliminated_ones():
 
 @pytest.mark.parametrize(
     ("method", "t"),
-    [("by_uniformisation", 2), ("by_squaring", 3e3), ("by_squaring", 1e10), ("by_stages", 1e10)],
+    [
+        ("by_uniformisation", 2),
+        ("by_squaring", 3e3),
+        ("by_squaring", 1e10),
+        ("by_projection", 1e10),
+    ],
 )
 def test_transients_of_a_stiff_chain(method, t):
     pairs = np.array([(1e-12, 1e-10), (1e-8, 1e-9), (1e-4, 10), (1e-3, 100), (2, 3), (1e-6, 1)])
@@ -104,15 +113,46 @@ def test_transients_of_a_stiff_chain(method, t):
     rewards = np.zeros((64, 2))
     rewards[-1, 0] = rewards[1::2, 1] = 1  # all down, and the time that the last unit is
     evolution = Evolution(rates, np.eye(64)[0], rewards, np.array([False, True]), LIMITS)
-    found = getattr(evolution, method)(t if method == "by_stages" else np.array([t])).ravel()
+    found = getattr(evolution, method)(np.array([t])).ravel()
     spent = (pairs[-1, 0] * t - down[-1]) / rate[-1]
-    assert found == approx([down.prod(), spent], rel=1e-7, abs=0)
+    assert found == approx([down.prod(), spent], rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize(("phases", "periods"), [(20, 10), (100, 50), (1000, 300), (3, 1e4)])
-def test_a_lasting_rhythm_is_noticed_before_it_is_smoothed_away(phases, periods):
+@pytest.mark.parametrize("t", [30, 3e3, 1e6])
+def test_projected_values_lie_within_their_bounds(t):
+    """Beside units, a boot that is soon over, a life that ends, and wear in twelve steps."""
+    onward = (diags_array(x, offsets=1) for x in ([1e3], [0.05], [1e-5] * 12))
+    rates, _ = together(*FAST[:2], *((part, np.ones(1)) for part in onward))
+    booting, alive, worn = np.indices((4, 2, 2, 13)).reshape(4, -1)[1:] == [[0], [0], [12]]
+    rewards, times = np.array([booting, alive, worn, alive & worn, alive], float).T, [t / 10, t]
+    start, summed, times = np.eye(208)[0], np.arange(5) == 4, np.array(times)
+    values, errors = LongHorizons(rates, start, rewards, summed, LIMITS).at(times)
+    survival, wear = np.exp(-0.05 * times), stats.poisson.sf(11, 1e-5 * times)
+    true = np.array([0 * times, survival, wear, survival * wear, 20 * (1 - survival)]).T
+    assert (np.abs(values - true) <= errors + 1e-150).all() and (
+        errors <= 3e-8 * true + 1e-150
+    ).all()
+
+
+@pytest.mark.parametrize(("phases", "periods"), [(20, 10), (100, 50), (400, 300), (3, 1e4)])
+def test_a_lasting_rhythm_is_not_smoothed_away(phases, periods):
     clock = csc_array(np.roll(np.eye(phases), 1, axis=1) * phases)
     rates, _ = together((clock, np.ones(phases)), line([1e3], [1e6]))
     first_half = (np.arange(2 * phases) < phases)[:, None] * 1.0
-    evolution = Evolution(rates, np.eye(2 * phases)[0], first_half, np.array([False]), LIMITS)
-    assert evolution.oscillates(periods, periods) == (phases > 3)
+    problem = rates, np.eye(2 * phases)[0], first_half, np.array([False]), LIMITS
+    assert LongHorizons(*problem).oscillates(periods, np.array([0.5]), 4) == (phases > 3)
+
+
+def test_the_cores_do_not_change_a_value():
+    rates, true = CHAINS["two wells"]
+    one, two = (Iteration(rates, Limits(10**7, cores=n)).by_aggregation() for n in (1, 2))
+    assert np.array_equal(one, two) and one == approx(true, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("kinds", [3, 1000, 100_000])
+def test_compressed_values_stay_the_same(kinds):
+    space = StateSpace(spn.parse("place A"), {(0.0,): 1.0})
+    space.values = values = np.sort(np.random.default_rng(0).integers(kinds, size=200_000) / 7)
+    space.compress()
+    assert np.array_equal(space.values_of(np.arange(len(values))), values)
+    assert (len(space.values) == 0) == (kinds < 100_000)

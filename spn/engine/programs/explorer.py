@@ -58,11 +58,12 @@ class Explorer:
             self.keys, self.slots = Attached(Int), Attached(Int, 32)
             self.parents, self.tangible = Attached(Int, 32), Attached(Int, 8)
             self.starts, self.targets = Attached(Int, 32), Attached(Int, 32)
-            self.labels = Attached(Int, 16 if self.first_label[-1] < 2**15 else 32)
+            bits = next(bits for bits in (8, 16, 32) if self.first_label[-1] < 2 ** (bits - 1))
+            self.labels = Attached(Int, bits)
             self.values, self.readings = Attached(Real), Attached(Real)
             count = len(model.events)
             self._events, self._amounts = Array(Int, count + 1), Array(Real, count + 1)
-            self._count = Field(Int)
+            self._count, self._fetched = Field(Int), Field(Int)
             self._number = ir.function(self._look_up, Int, [Int], inline=False)
             self._load = ir.procedure(self._unpack, [Int], inline=False)
             ir.function(self._entry, Bool, name=ENTRY)
@@ -90,13 +91,16 @@ class Explorer:
         self.header.halt_if(self.header.fuel.value <= 0, Status.PAUSED)
         self.header.fuel.value -= 1
 
-    def _look_up(self, new: Int) -> Int:
-        """The number of the state whose key is that in row `new`: `new` itself, if it is unseen."""
+    def _first_slot(self, row: Int) -> Int:
         words, mixed = self.words.value, Local(Int(0))
         with ir.span(0, words) as w:
-            product = (mixed.value ^ self.keys[new * words + w]) * _MIXER
+            product = (mixed.value ^ self.keys[row * words + w]) * _MIXER
             mixed.value = product ^ (product >> 32)
-        slot = Local((mixed.value * _MIXER) >> 32)
+        return ((mixed.value * _MIXER) >> 32) & self.slot_mask.value
+
+    def _look_up(self, new: Int) -> Int:
+        """The number of the state whose key is that in row `new`: `new` itself, if it is unseen."""
+        words, slot = self.words.value, Local(self._first_slot(new))
         with loop():
             slot.value &= self.slot_mask.value
             old, differences = self.slots[slot.value] - 1, Local(Int(0))
@@ -170,8 +174,25 @@ class Explorer:
                     self._shape,
                     lambda row, rules: self._fire(row, rules, amount),
                 )
+        self._number_targets(self.starts[number])
         self.starts[number + 1], self.tangible[number] = self._edges.value, tangible.int()
         self.tangible_count.value += tangible.int()
+
+    def _number_targets(self, first: Int) -> None:
+        """Of the edges from `first` on, whose keys are in the free rows."""
+        words, rows, end = self.words.value, self.found.value - first, self._edges.value
+        # Each look-up would wait for memory twice. In these short loops the waits overlap.
+        with ir.span(first, end) as edge:
+            self.targets[edge] = self.slots[self._first_slot(rows + edge)]
+        with ir.span(first, end) as edge:
+            self._fetched.value ^= self.keys[self.targets[edge] * words]
+        with ir.span(first, end) as edge:
+            new = self.found.value
+            with ir.span(0, words) as w:
+                self.keys[new * words + w] = self.keys[(rows + edge) * words + w]
+            self.parents[new] = self.cursor.value
+            self.targets[edge] = target = self._number(new)
+            self.found.value = self.indexed.value = new + target.eq(new).int()
 
     def _check_invariants(self) -> None:
         conditions = self._invariants
@@ -253,17 +274,14 @@ class Explorer:
         for case, share in enumerate(shares):
             with when(share > 0):
                 self._write_key(row, rules, event, case)
-                new, edge = self.found.value, self._edges.value
-                self.parents[new] = self.cursor.value
-                self.targets[edge] = target = self._number(new)
+                edge = self._edges.value
                 self.values[edge], self.labels[edge] = amount * (share / total), label + case
-                self.found.value = self.indexed.value = new + target.eq(new).int()
                 self._edges.value = edge + 1
 
     def _write_key(self, row: Row, rules: list[Rule], event: Int, case: int) -> None:
         """Put the key of the next state in the first free row."""
-        words = self.words.value
-        source, target = self.cursor.value * words, self.found.value * words
+        words, taken = self.words.value, self._edges.value - self.starts[self.cursor.value]
+        source, target = self.cursor.value * words, (self.found.value + taken) * words
         with ir.span(0, words) as w:
             self.keys[target + w] = self.keys[source + w]
         for changes in zip(*(self._own(rule.changes[case]) for rule in rules), strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import block_array, csc_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from spn.exact.chains.aggregation import Iteration
+from spn.exact.chains.aggregation import TOLERANCE, Iteration
 from spn.exact.chains.dissection import Sparse, before_shuffling
 from spn.exact.chains.gth import Elimination
 from spn.exact.limits import Limits, out_of_range, refusal
@@ -25,52 +25,70 @@ class Balance:
 
     def __init__(self, rates: Sparse, leak: Reals, limits: Limits) -> None:
         self._rates, self._leak, self._limits = rates, leak, limits
-        self._direct, self._spent = len(leak) <= _SMALL, 0.0
-        self._sweeps_do, self._latest = True, np.zeros(0)
+        self.direct, self._spent = len(leak) <= _SMALL, 0.0
+        self._sweeps_do = True
+        self._renewal: _Renewal | None = None
 
     def equilibrium(self) -> Reals:
         """The stationary vector, up to a factor, if the chain is irreducible and has no leak."""
-        x = None if self._direct else self._iterated(csc_array(self._rates))
+        x = None if self.direct else self._iterated(Iteration(csc_array(self._rates), self._limits))
         return self._elimination.equilibrium() if x is None else x
 
-    def sojourns(self, entering: Reals) -> Reals:
+    def sojourns(self, entering: Reals, tolerance: float = TOLERANCE) -> Reals:
         """The mean time that what is `entering` spends in each state. All of it must leak."""
         times = np.zeros(len(entering))
         if not entering.any():
             return times
-        if self._direct or (self._spent and self._spent + _QUICK > self._elimination.seconds):
+        if self.direct or (self._spent and self._spent + _QUICK > self._elimination.seconds):
             return self._elimination.sojourns(entering)
-        # Sent back in whenever it leaves, the chain is irreducible, and one cycle is one passage.
-        before_shuffling(self._rates, self._limits)
-        inside, total = reachable(self._rates, entering > 0), entering.sum()
-        before_shuffling(self._rates, self._limits)
-        leaving, back = self._leak[inside, None], entering[None, inside] / total
-        blocks = [[part(self._rates, inside), csc_array(leaving)], [csc_array(back), None]]
-        before_shuffling(self._rates, self._limits)
-        if (x := self._iterated(block_array(blocks, format="csc"))) is None:
+        renewal = self._renewal
+        if renewal is None or not np.array_equal(renewal.entered, entering > 0):
+            self._renewal = renewal = _Renewal(self._rates, self._leak, entering > 0, self._limits)
+        if (x := self._iterated(renewal.iteration(entering, tolerance))) is None:
             return self._elimination.sojourns(entering)
+        renewal.latest = x
         if not x[-1]:
             raise out_of_range()
-        times[inside] = x[:-1] * (total / x[-1])
+        times[renewal.inside] = x[:-1] * (entering.sum() / x[-1])
         return times
 
     @cached_property
     def _elimination(self) -> Elimination:
         return Elimination(self._rates, self._leak, self._limits)
 
-    def _iterated(self, rates: Sparse) -> Reals | None:
+    def _iterated(self, iteration: Iteration) -> Reals | None:
         """None if it is time to eliminate."""
-        guess = self._latest if len(self._latest) == rates.shape[0] else None
-        iteration = Iteration(rates, self._limits, guess)
+        self._spent -= iteration.seconds
         x = iteration.by_sweeps() if self._sweeps_do else None
         self._sweeps_do = x is not None
         if x is None and self._elimination.seconds > _QUICK:
             x = iteration.by_aggregation(self._elimination.seconds)
             if x is None and self._elimination.seconds == math.inf:
                 raise refusal("the iteration does not converge, and elimination would not fit")
-        self._direct, self._spent = x is None, self._spent + iteration.seconds
-        self._latest = self._latest if x is None else x
+        self.direct, self._spent = x is None, self._spent + iteration.seconds
         return x
+
+
+class _Renewal:
+    """The chain in which all that leaks is sent back to the states `entered`, through one more
+    state. It is irreducible, and one cycle is one passage."""
+
+    def __init__(self, rates: Sparse, leak: Reals, entered: Mask, limits: Limits) -> None:
+        before_shuffling(rates, limits)
+        self.entered, self.inside = entered, reachable(rates, entered)
+        before_shuffling(rates, limits)
+        leaving, back = leak[self.inside, None], entered[None, self.inside].astype(float)
+        blocks = [[part(rates, self.inside), csc_array(leaving)], [csc_array(back), None]]
+        before_shuffling(rates, limits)
+        self._rates: Sparse = block_array(blocks, format="csc")
+        self._back = np.flatnonzero(self._rates.indices == back.size)
+        self._iteration = Iteration(self._rates, limits)
+        self.latest: Reals | None = None  # solution
+
+    def iteration(self, entering: Reals, tolerance: float) -> Iteration:
+        self._rates.data[self._back] = entering[self.entered] / entering.sum()
+        self._iteration.restart(self.latest, tolerance)
+        return self._iteration
 
 
 def part(rates: Sparse, states: Mask) -> Sparse:

@@ -5,14 +5,15 @@ how often each is visited where it holds a time for the others, and in both case
 edge is that number times the edge's value.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from operator import call
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from spn.engine import faults
 from spn.errors import ModelError
@@ -23,6 +24,7 @@ from spn.exact.limits import PASS, SHUFFLE, Limits, out_of_range
 from spn.exact.states.graph import Mask, Reals, StateGraph
 
 _BLOCK = 1 << 18  # states whose edges are looked at together
+_LARGE = 1 << 21  # states and edges, from which memory matters
 
 
 @dataclass(frozen=True)
@@ -73,10 +75,19 @@ class Chain:
         self.space, self.limits = space, limits
         self.entries = space.size + len(space.values)
         self._tick()
-        self.rates, self.tangible = matrix(space), space.tangible
+        jobs: list[Callable[[], Sparse]] = [partial(matrix, space, space.values)]
+        jobs += [space.compress] * (self.entries > _LARGE)
+        self.rates, self.tangible = limits.each(call, jobs)[0], space.tangible
+        del jobs  # which held the last reference to the values
         self._tick()
-        self.start = np.pad(space.chances, (0, space.size - len(space.chances)))
-        self.classes = closed_classes(self.rates)
+        self.start = np.zeros(space.size)
+        self.start[: len(space.chances)] = space.chances
+        # All states follow from the first, and as a rule they all lead back to it.
+        single = len(space.chances) == 1 and self.entries > _LARGE
+        if single and len(breadth_first_order(self.rates.T, 0, True, False)) == space.size:
+            self.classes = np.zeros(space.size, np.int32)
+        else:
+            self.classes = closed_classes(self.rates)
         timeless = np.setdiff1d(self.classes, np.append(np.unique(self.classes[self.tangible]), -1))
         if len(timeless):
             raise endless_loop(space, self.classes == timeless[0])
@@ -97,8 +108,7 @@ class Chain:
                 np.bincount(classes[recurrent], self.passage(recurrent).ends[recurrent]), np.float64
             )
         self._tick()
-        x = np.where(recurrent, weights[classes], 0)
-        order = np.flatnonzero(recurrent)
+        order, shares = np.flatnonzero(recurrent).astype(np.int32), []
         if len(weights) > 1:
             order = order[np.argsort(classes[order], kind="stable")]
         rates = self.rates if len(weights) == 1 else self.rates[:, order][order]
@@ -110,7 +120,10 @@ class Chain:
             shape = Balance(block, np.zeros(len(states)), self.limits).equilibrium()
             if not (time := shape[self.tangible[states]].sum()):
                 raise out_of_range()
-            x[states] *= shape / time
+            shares.append((states, shape / time))
+        x = np.where(recurrent, weights[classes], 0)
+        for states, share in shares:
+            x[states] *= share
         return x
 
     def passage(self, stop: Mask) -> Passage:

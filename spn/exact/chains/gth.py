@@ -26,9 +26,9 @@ from spn.exact.states.space import Mask, Reals
 
 _Block = tuple[Front, Reals, Reals, Reals]  # the factors among a front's states, from and to them
 _FEW = 200  # states
-_TINY = 1e-200  # a smaller rate out of a state is as good as lost
+TINY = 1e-200  # a smaller rate out of a state is as good as lost
 _UNDERFLOW, _LARGE = 1e-305, 1e40
-_PANEL, _ROWS = 16, 1024
+_PANEL, _ROWS = 16, 384
 _PRODUCTS = 1e10  # multiplications between two ticks
 
 
@@ -55,7 +55,7 @@ class Reduction:
         rates = self.rates
         before_shuffling(rates, self._limits)
         exits = rates.sum(axis=1) + self.leak
-        gone = _apart(rates, allowed & (exits > _TINY))
+        gone = _apart(rates, allowed & (exits > TINY))
         before_shuffling(rates, self._limits)
         stay = ~gone
         scale = diags_array(1 / exits[gone])
@@ -171,7 +171,7 @@ class Elimination:
         """The stationary vector of an irreducible chain without a leak, up to a factor."""
         x = self._unwound(0)
         # A flow that underflowed may have been the only way to some likely states.
-        if x.min() < _TINY and not np.allclose(self._unwound(_UNDERFLOW), x, 1e-9, 1e-60):
+        if x.min() < TINY and not np.allclose(self._unwound(_UNDERFLOW), x, 1e-9, 1e-60):
             raise out_of_range()
         return x
 
@@ -249,16 +249,19 @@ class Elimination:
         else:
             for k in range(low, high):
                 a[k, k] = -a[k, k + 1 :].sum()
-                if a[k, k] <= _TINY:
+                if a[k, k] <= TINY:
                     raise _Stalled(offset + k)
                 a[k, k + 1 :] /= a[k, k]
                 a[k + 1 : high, k + 1 :] -= a[k + 1 : high, k, None] * a[k, k + 1 :]
         many = min(_ROWS, int(_PRODUCTS / max((high - low) * len(a), 1)))
-        for first in range(high, end if low < high else high, many):
+
+        def update(first: int) -> None:
             self._limits.tick("solving")
             rows = a[first : min(first + many, end)]
             rows[:, low:high] = _solved(a[low:high, low:high], rows[:, low:high].T, lower=False).T
             rows[:, high:] -= rows[:, low:high] @ a[low:high, high:]
+
+        self._limits.each(update, range(high, end if low < high else high, many))
 
 
 def _solved(factors: Reals, right: Reals, lower: bool) -> Reals:

@@ -4,10 +4,10 @@
 | -------------- | ----------------------------- | -------------------- |
 | Uniformisation | short horizons                | the horizon          |
 | Squaring       | any horizon, few states       | its logarithm        |
-| Erlang stages  | long horizons and many states | neither              |
+| Projection     | long horizons and many states | neither              |
 
-The first two only add and multiply numbers that are not negative. The third extrapolates, and
-gives an answer only where its successive estimates agree.
+The first two only add and multiply numbers that are not negative. The third, in `horizons`, gives
+an answer only where its successive estimates agree.
 """
 
 import math
@@ -18,24 +18,25 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.special import gammaln, pdtrc, xlogy
 
-from spn.exact.chains.balance import Balance
 from spn.exact.chains.dissection import Sparse, before_shuffling
+from spn.exact.chains.horizons import LongHorizons
+from spn.exact.chains.products import product
 from spn.exact.limits import PASS, SHUFFLE, Limits, refusal
 from spn.exact.states.space import Mask, Reals
 
 _BLOCK = 512  # steps of uniformisation that are weighted together
-_ROWS = 256  # of a dense product, between two ticks
+_STEPS_OF_A_PROJECTION = 10_000  # of uniformisation, which take about as long
 _MOST_DENSE = 6000  # states
 _SMALLEST = 1e-150  # in a squared matrix; a product of smaller numbers is very slow
-_STAGES = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-_WATCHED = 64  # stages
-_ORDER, _AGREEMENT = 7, 3e-8
 # Rough seconds, which only choose among the methods.
 _PER_CALL, _PER_ENTRY, _PER_PRODUCT, _QUICK = 1e-5, 1.5e-9, 5e-11, 3.0
 
 
 class Evolution:
-    """`rewards` has a column for each reward, none negative. Those in `summed` are integrated."""
+    """`rewards` has a column for each reward, none negative. Those in `summed` are integrated.
+
+    `errors` are those of the latest answer, where they may show in its first ten digits; else 0.
+    """
 
     def __init__(
         self, rates: Sparse, start: Reals, rewards: Reals, summed: Mask, limits: Limits
@@ -51,21 +52,22 @@ class Evolution:
         jump = rates / self._pace + diags_array(1 - exits / self._pace)
         before_shuffling(jump, limits)
         self._step = csr_array(jump.T)
+        self._per_step = _PER_CALL + (self._step.nnz + self._earning.size) * _PER_ENTRY
 
     def at(self, times: Sequence[float]) -> Reals:
         """A row of rewards for each of `times`."""
         size, when = len(self._start), np.array(times, np.float64)
         jumps = self._pace * float(when.max())
+        self.errors = np.zeros((len(when), len(self._summed)))
         if not math.isfinite(jumps):
             raise refusal("the time is too long for the rates of this model")
-        stepping = _steps(jumps) * (_PER_CALL + (self._step.nnz + self._earning.size) * _PER_ENTRY)
+        stepping = _steps(jumps) * self._per_step
         squaring = math.log2(jumps + 2) * (size**3 * _PER_PRODUCT + 1e-4) + 1e-2
         squaring = squaring if size <= _MOST_DENSE else math.inf
         cheapest = min(stepping, squaring)
-        if cheapest > max(_QUICK, len(when) * self._step.nnz * 2e-5):
-            staged = self._in_stages(when)
-            if staged is not None:
-                return staged
+        worth = cheapest > max(_QUICK, _STEPS_OF_A_PROJECTION * self._per_step)
+        if worth and (projected := self.by_projection(when)) is not None:
+            return projected
         if cheapest > max(5 * self._limits.seconds_left, _QUICK):
             cause = f"the chain is too stiff for this horizon: it would take {jumps:.2g} steps"
             raise refusal(cause, f"That is about {cheapest:.2g} s; --max-time raises the limit.")
@@ -121,11 +123,7 @@ class Evolution:
         self._limits.tick("stepping through time", ahead)
 
     def _product(self, rows: Reals, matrix: Reals) -> Reals:
-        product = np.empty(rows.shape)
-        for low in range(0, len(rows), _ROWS):
-            self._tick()
-            product[low : low + _ROWS] = rows[low : low + _ROWS] @ matrix
-        return product
+        return product(rows, matrix, self._limits, "stepping through time")
 
     def _briefly(self, rows: Reals, times: Reals) -> tuple[Reals, Reals]:
         """Where `rows` are after `times` of less than one jump, and where they have been."""
@@ -137,87 +135,19 @@ class Evolution:
             rows = (self._step @ rows.T).T
         return at, spent
 
-    def _in_stages(self, times: Reals) -> Reals | None:
-        rows = []
-        if self.oscillates(times[times * self._pace >= 1000].min(initial=times.max()), times.max()):
+    def by_projection(self, times: Reals) -> Reals | None:
+        late = times * self._pace > _STEPS_OF_A_PROJECTION / 2
+        found, errors = np.zeros((2, len(times), len(self._summed)))
+        method = LongHorizons(self._rates, self._start, self._rewards, self._summed, self._limits)
+        if (projected := method.at(times[late])) is None:
             return None
-        for time in times.tolist():
-            early = self._pace * time < 1000
-            row = self.by_uniformisation(np.array([time]))[0] if early else self.by_stages(time)
-            if row is None:
-                return None
-            rows.append(row)
-        return np.array(rows)
-
-    def by_stages(self, time: float) -> Reals | None:
-        """The rewards at an Erlang time of m stages are a series in 1/m, whose limit is wanted."""
-        plain, exponents = _Limit(), _Limit()
-        found = np.full(len(self._summed), np.nan)
-        for stages in _STAGES:
-            values = self._at_erlang(time, stages)
-            # What dies away as exp(−z) comes out as (1 + z/m)^−m, and z converges much sooner.
-            z = exponents.add(stages * np.expm1(-np.log(np.maximum(values, 1e-300)) / stages))
-            settled = exponents.within(np.maximum(1e-3 * (z - 750), _AGREEMENT))
-            found[settled] = np.exp(-z[settled])
-            x = plain.add(values)
-            found = np.where(plain.within(_AGREEMENT * x), x, found)
-            if not np.isnan(found).any():
-                return found
-        return None
-
-    def oscillates(self, shortest: float, longest: float) -> bool:
-        """Whether a reward rises and falls in a rhythm that may last until such times.
-
-        Few stages would smooth that away, and agree on a wrong value. So the start is watched
-        through stages of several lengths, one of which fits any such rhythm.
-        """
-        rate = _WATCHED / longest
-        while rate < min(_WATCHED / shortest * 100, 10 * self._pace):
-            seen = self._after_stages(rate, _WATCHED)
-            bends = np.diff(seen, 3, axis=0)
-            for signs in (np.sign(bends) * (np.abs(bends) > 3e-9 * seen[3:])).T:
-                if np.count_nonzero(np.diff(signs[signs != 0])) >= 4:
-                    return True
-            rate *= 4.5
-        return False
-
-    def _at_erlang(self, time: float, stages: int) -> Reals:
-        seen = self._after_stages(stages / time, stages)
-        return np.asarray(np.where(self._summed, seen.mean(axis=0) * time, seen[-1]), np.float64)
-
-    def _after_stages(self, rate: float, stages: int) -> Reals:
-        """The rewards at the end of each of a row of exponential delays."""
-        x, seen = self._start, np.empty((stages, len(self._summed)))
-        balance = Balance(self._rates, np.full(len(x), rate), self._limits)
-        for row in seen:
-            self._tick()
-            x = balance.sojourns(x)
-            x /= x.sum()
-            row[:] = x @ self._rewards
-        return seen
+        found[late], errors[late] = projected
+        if not late.all():
+            found[~late] = self.by_uniformisation(times[~late])
+        self.errors = errors
+        return found
 
 
 def _steps(mean: float) -> int:
     """Enough jumps that the chance of more is below 1e-150."""
     return int(mean + 27 * math.sqrt(mean)) + 120
-
-
-class _Limit:
-    """Neville's scheme, from values at the numbers of `_STAGES` to infinitely many."""
-
-    def __init__(self) -> None:
-        self._row: list[Reals] = []
-        self._estimates: list[Reals] = []
-
-    def add(self, values: Reals) -> Reals:
-        above, row, j = self._row, [values], len(self._estimates)
-        for k, older in enumerate(above[: _ORDER - 1], 1):
-            row.append(row[-1] + (row[-1] - older) / (_STAGES[j] / _STAGES[j - k] - 1))
-        self._row = row
-        self._estimates.append(row[-1])
-        return row[-1]
-
-    def within(self, tolerance: Reals) -> Mask:
-        """Where the last three estimates agree."""
-        spread: Reals = np.ptp(self._estimates[-3:], axis=0)
-        return (spread <= tolerance) & (len(self._estimates) >= 3)

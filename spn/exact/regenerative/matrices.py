@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spn.exact.chains.products import product
 from spn.exact.limits import Limits
 from spn.exact.values import Reals
 
@@ -120,7 +121,7 @@ class Exponential:
     def squared(self, stack: Reals) -> Reals:
         self._limits.tick("solving", stack.size * self.size * 5e-11)
         stack[stack < SMALLEST] = 0
-        square: Reals = stack @ stack
+        square = product(stack, stack, self._limits, "solving")
         # Rounding must not leak probability: each squaring would double the loss.
         square /= (square.reshape(-1, self.size) @ np.ones(self.size)).reshape(len(stack), -1, 1)
         return square

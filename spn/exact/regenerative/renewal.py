@@ -65,7 +65,7 @@ def _of_chain(chain: Embedded, times: Reals, rewards: Reals, summed: Mask) -> tu
     if summed.any() or chain.states > SMALL // 4:
         evolution = Evolution(csr_array(rates), chain.initial, rewards, summed, chain.limits)
         found = evolution.at(times.tolist())
-        return found, found * (1e-10 if chain.states <= 1000 else 1e-7)
+        return found, found * 1e-10 + evolution.errors
     found = chain.initial @ Exponential(rates, chain.limits).matrices(times) @ rewards
     return found, found * 1e-12
 

@@ -17,6 +17,7 @@ Reals = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 FLEETING = 10  # states left in zero time, for each state of the limit
 SHOWN = 12  # firings
+_BLOCK, _MOST_CODES = 1 << 16, 1 << 12
 
 
 class StateGraph(ABC):
@@ -33,6 +34,7 @@ class StateGraph(ABC):
     values: Reals
     labels: NDArray[Any]
     compiling = 0.0  # seconds
+    _coded: tuple[Reals, NDArray[Any]] | None = None
 
     def __init__(self, model: Model, hidden: Collection[int]) -> None:
         self.model, self.hidden = model, hidden
@@ -65,6 +67,27 @@ class StateGraph(ABC):
         """The edges on which one of `events` fires, and the states that they leave."""
         edges = np.flatnonzero(np.isin(self.event_of, list(events))[self.labels])
         return edges, np.searchsorted(self.starts, edges, "right") - 1
+
+    def values_of(self, edges: NDArray[np.intp]) -> Reals:
+        return self.values[edges] if self._coded is None else self._coded[0][self._coded[1][edges]]
+
+    def compress(self) -> None:
+        """Put small numbers in place of `values`, if few differ. Then only `values_of` has them."""
+        table, codes = self.values[:1].copy(), np.empty(len(self.values), np.uint8)
+        order = np.zeros(1, np.intp)
+        for first in range(0, len(codes), _BLOCK):
+            values = self.values[first : first + _BLOCK]
+            while True:
+                found = order[np.searchsorted(table[order][:-1], values)]
+                if not len(new := np.unique(values[table[found] != values])):
+                    break
+                if len(table := np.append(table, new)) > _MOST_CODES:
+                    return
+                order = np.argsort(table)
+                if len(table) > 256:
+                    codes = codes.astype(np.uint16, copy=False)
+            codes[first : first + _BLOCK] = found
+        self._coded, self.values = (table, codes), np.zeros(0)
 
     def events_from(self, number: int) -> list[int]:
         labels = self.labels[self.starts[number] : self.starts[number + 1]]

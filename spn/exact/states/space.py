@@ -106,7 +106,9 @@ class StateSpace(StateGraph):
         finally:
             self._slots = np.zeros(0, np.int32)
             edges = self.starts[self.expanded]
-            self.starts = self.starts[: self.expanded + 1]
+            self.starts.resize(self.expanded + 1, refcheck=False)
+            self.keys.resize((self.size, self.packing.words), refcheck=False)
+            self.parents.resize(self.size, refcheck=False)
             for array in (self.targets, self.values, self.labels):
                 array.resize(edges, refcheck=False)
             self._attach()
@@ -155,7 +157,7 @@ class StateSpace(StateGraph):
 
     def _step(self, state: Sequence[float], edge: int) -> Step:
         event = self.event(edge)
-        return Step(state, event, self.labels[edge] - self.first_label[event])
+        return Step(state, event, int(self.labels[edge]) - self.first_label[event])
 
     def _fault(self, status: Status, subject: int) -> ModelError:
         state, detail = self.state(self.expanded), self._program.header.detail.of(self._buffer)[0]

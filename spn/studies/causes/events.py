@@ -49,10 +49,11 @@ class Outages:
     def report(self, method: str, settings: Settings) -> Report:
         reasons = []
         if method == "exact":
-            return self._solved(Limits(settings.max_states, settings.max_time), settings)
+            limits = Limits(settings.max_states, settings.max_time, cores=settings.cores)
+            return self._solved(limits, settings)
         if method == "auto":
             seconds = min((settings.max_time or math.inf) / 3, _CHEAP_SECONDS)
-            limits = Limits(min(settings.max_states, _CHEAP_STATES), seconds)
+            limits = Limits(min(settings.max_states, _CHEAP_STATES), seconds, cores=settings.cores)
             try:
                 return self._solved(limits, settings)
             except Refusal as refusal:

@@ -16,7 +16,8 @@ from spn.studies.causes.failure import Failure
 
 def by_parts(model: Model, failure: Failure, cut_offs: CutOffs, settings: Settings) -> Report:
     """Raises `Dependent`, or another `Refusal`."""
-    began, limits = time.perf_counter(), Limits(settings.max_states, settings.max_time)
+    began = time.perf_counter()
+    limits = Limits(settings.max_states, settings.max_time, cores=settings.cores)
     found = explain(model, failure.measure, failure.time, limits, cut_offs, failure.complemented)
     groups = _group_names(model, found) if found.compound else {}
     single = dict.fromkeys((name,) for name in found.single_points if name not in groups)
