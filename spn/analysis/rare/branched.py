@@ -9,7 +9,7 @@ from spn.analysis.rare.importance_function import ImportancePlan
 from spn.analysis.rare.jobs import Weighted, warm_up_of
 from spn.analysis.sequential.stopping import Obstacle
 from spn.analysis.stationary import timescales
-from spn.engine.rare.ages import MOST_SERVERS, Trouble
+from spn.engine.rare.ages import Trouble
 from spn.engine.rare.branching import PATIENCE, Branching
 from spn.engine.status import Status
 from spn.errors import Refusal
@@ -53,7 +53,7 @@ class Branched(Weighted):
             return
         where = self.kernel.model.describe(self.streams.last["state"][stuck[0]])
         cause = {
-            Trouble.CLOCKS: f"more than {MOST_SERVERS} servers are busy at once",
+            Trouble.CLOCKS: f"more than {self.kernel.ages.room:,} clocks run at once",
             Trouble.DEAD: "a dead state can be reached, and lasts forever",
             Trouble.ENDLESS: f"a run was not back in a usual state after {PATIENCE:,} firings",
         }[Trouble(self.streams.last["subject"][stuck[0], 0])]

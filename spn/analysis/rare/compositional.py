@@ -97,6 +97,27 @@ class Compositional:
         return bool(self._mass @ (self._values(after) < self._values(gap)) > 0.5)
 
 
+@recursive
+def excesses(condition: Expr, wanted: bool = True) -> list[Expr]:
+    """Quantities that are 0 or more wherever `condition` is as `wanted`."""
+    name, args = condition.label, condition.args
+    if name == "not":
+        return excesses(args[0], not wanted)
+    if name in ("and", "or", "*"):
+        return [x for arg in args for x in excesses(arg, wanted)] if (name != "or") == wanted else []
+    if wanted and (name == "/" or (name == "if" and args[2] == ZERO)):
+        return excesses(args[0])
+    if wanted and name == "max" and len(args) == 2 and ZERO in args:
+        return excesses(args[args[0] == ZERO] > 0)
+    if name == "!=" and args[1] == ZERO and args[0].label in _FACTORED:
+        return excesses(args[0], wanted)
+    name, args = (name, args) if name in COMPARISONS else ("!=", (condition, ZERO))
+    relation, more = name if wanted else _OPPOSITE[name], args[0] - args[1]
+    # Where it is strict, the least excess is taken to be that of a count.
+    found = {">=": [more], ">": [more - 1], "<=": [-more], "<": [-more - 1], "=": [more, -more]}
+    return found.get(relation, [])
+
+
 def _gap(relation: str, left: Expr, right: Expr) -> Expr:
     """By how many units the relation fails."""
     if relation == "!=":

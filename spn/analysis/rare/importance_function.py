@@ -12,16 +12,17 @@ from scipy.sparse.csgraph import dijkstra
 from spn.analysis.rare.compositional import Compositional
 from spn.analysis.rare.surrogate import Surrogate
 from spn.analysis.stationary.timescales import TimeScale
-from spn.engine.rare.branching import ImportanceFunction, RareEvent
+from spn.engine.rare.branching import RareEvent
+from spn.engine.rare.excursions import ImportanceFunction
 from spn.engine.rare.hazards import hazard_of
 from spn.engine.rare.restart import MOST_MARKS
 from spn.engine.rare.scores import Importance, Listed
 from spn.model import Distribution, Model, firing
-from spn.model.expressions import ONE, Expr
+from spn.model.expressions import ONE, ZERO, Expr, op
 from spn.stats.intervals import Floats
 
 _SELDOM = 1e-4  # of the trunk's steps
-_MOST_PAUSES = 2000
+_MOST_PAUSES, _MOST_CLOCKS = 2000, 4000
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,14 @@ class ImportancePlan:
         self.rare_event, self.scales = rare_event, scales
         self.surrogate = chain = Surrogate(model, rare_event, [] if given is None else [given])
         self.rare = chain.values().holds(rare_event.value)
-        self.tabulated = chain.complete
+        self.tabulated, self.goal = chain.complete, rare_event.value
+        if rare_event.event >= 0:
+            self.goal = firing.degree(replace(model.events[rare_event.event], servers=ONE))
         if self.tabulated:
             importance, self.scores, level = self._tabulate()
             self.description = f"solved on a Markov surrogate of {chain.built.sum():,} states"
         else:
-            goal = rare_event.value
-            if rare_event.event >= 0:
-                goal = firing.degree(replace(model.events[rare_event.event], servers=ONE))
-            importance, self.scores, level = self._evaluate(Compositional(chain).of(goal))
+            importance, self.scores, level = self._evaluate(Compositional(chain).of(self.goal))
             self.description = "from the form of the condition"
         self.usual = (self.scores <= level) & ~self.rare
         scores, self._own = self.scores, given is None
@@ -104,6 +104,15 @@ class ImportancePlan:
             leads = (time - before) / 2.0 ** np.arange(1, min(40, _MOST_PAUSES // len(times)))
             pauses += (time - leads[leads > max(shortest, time * 1e-11)]).tolist()
         return tuple(pauses)
+
+    @cached_property
+    def clocks(self) -> int:
+        """How many run at once, at most, in the states that matter."""
+        chain = self.surrogate
+        values = chain.values(chain.visits >= 1e-6 * chain.visits[chain.reward > 0].sum())
+        events = (chain.model.events[e] for e in chain.events)
+        degrees = (firing.degree(e) for e in events if not (e.immediate or e.memoryless))
+        return int(min(np.nan_to_num(values(op("+", ZERO, *degrees))).max(initial=0), _MOST_CLOCKS))
 
     @cached_property
     def marks(self) -> Floats:

@@ -24,7 +24,7 @@ class ImportanceSampling(Branched):
     def __init__(self, driver: Driver, plan: ImportancePlan, family: int) -> None:
         model, rates = plan.surrogate.model, plan.surrogate.mean_rates
         kernel = driver.compile(
-            lambda: Tilting(model, plan.rare_event, plan.importance_function, rates)
+            lambda: Tilting(model, plan.rare_event, plan.importance_function, plan.clocks, rates)
         )
         super().__init__(driver, kernel, plan, family)
         self._exact = plan.tabulated and model.markovian

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from spn.analysis.rare.importance_function import ImportancePlan
 
 _PILOT = 1 << 21  # steps that auto gives each method
+_TWISTED = 1 << 20  # sets its seeds apart from those of the other methods
 
 
 class Planner:
@@ -69,7 +70,11 @@ class Planner:
             if plan.pointless:
                 return None
             self._check(plan)
-            if self.method == "auto" and not self.driver.settings.splits:
+            splits = self.method == "restart" or self.driver.settings.splits
+            if not splits and (twisted := self._twisted(plan, family)):
+                self._note(name, ", and in a pilot an exponential twist had even weights")
+                return twisted
+            if self.method == "auto" and not splits:
                 return self._better(plan, name, family)
             kind = ImportanceSampling if self.method == "importance" else Splitting
             job = kind(self.driver, plan, family)
@@ -87,6 +92,15 @@ class Planner:
         if trap := plan.trap():
             hint = "Ask 'spn transient' for reliability{…} or reach{…}, or use --method exact."
             raise Refusal.at(None, f"the model can settle for good, as in {trap}", hint)
+
+    def _twisted(self, plan: "ImportancePlan", family: int) -> Weighted | None:
+        from spn.analysis.rare.twisting import Twisted, twistable
+
+        if (excess := twistable(plan)) is None:
+            return None
+        job = Twisted(self.driver, plan, excess, family + _TWISTED)
+        job.pilot(self.driver.settings.max_firings or _PILOT)
+        return job if job.sound else None
 
     def _better(self, plan: "ImportancePlan", name: str, family: int) -> Weighted:
         """Importance sampling, unless its weights vary so much that RESTART is worth a pilot."""

@@ -25,7 +25,7 @@ class Splitting(Branched):
 
     def __init__(self, driver: Driver, plan: ImportancePlan, family: int) -> None:
         model = plan.surrogate.model
-        kernel = driver.compile(lambda: Restart(model, plan.rare_event, plan.importance_function))
+        kernel = driver.compile(lambda: Restart(model, plan.rare_event, plan.importance_function, plan.clocks))
         super().__init__(driver, kernel, plan, family)
         self._given = driver.settings.thresholds, driver.settings.splitting
         self.marks = np.array(self._given[0] or plan.marks, float)

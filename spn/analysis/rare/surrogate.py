@@ -55,7 +55,8 @@ class Surrogate:
         self.horizon = (
             rare_event.times[-1] if rare_event.times and rare_event.times[-1] > 0 else math.inf
         )
-        self.mean_rates = [self._mean_rate(event, starts[0].tolist()) for event in model.events]
+        self._start = starts[0].tolist()
+        self.mean_rates = list(map(self._mean_rate, model.events))
         self.keys = self._rng.integers(0, 2**64, len(model.variables), np.uint64) | np.uint64(1)
         self.keys[list({*range(len(self.keys))} - self.variables | self._randoms.keys())] = 0
         self._rules = [self._rule(e) for e in self.events]
@@ -77,6 +78,16 @@ class Surrogate:
     def values(self, which: Any = slice(None)) -> Values:
         rows = self._states[: len(self)][which]
         return Values(len(rows), lambda i: self._randoms.get(i, rows[:, i]))
+
+    def rows(self, which: Indices) -> Floats:
+        return self._states[which].astype(float)
+
+    def lifetimes(self, event: Event) -> Floats:
+        """A sample of them, in the state at the start."""
+        with contextlib.suppress(Undefined):
+            lives = [self._sample(firing.lifetime(event), self._start) for _ in range(64)]
+            return np.maximum(lives, 0)
+        return np.ones(1)
 
     def describe(self, state: int) -> str:
         return self.model.describe((self._states[state] * (self.keys != 0)).tolist())
@@ -221,17 +232,14 @@ class Surrogate:
         moves = [[change for change in case if self.keys[change.variable]] for case in effects]
         return event, rate, list(zip(firing.probabilities(event), moves, strict=True))
 
-    def _mean_rate(self, event: Event, state: Sequence[float]) -> float:
+    def _mean_rate(self, event: Event) -> float:
         """Of one clock at pace 1. Within a short horizon, only the early hazard counts."""
         if event.lifetime is None or event.lifetime.rate is not None:
             return 1.0
         if hazard := hazard_of(event):
             early = hazard.at(self.horizon) / self.horizon if self.horizon < hazard.mean else 0
             return early or 1 / hazard.mean
-        with contextlib.suppress(Undefined):
-            lives = [self._sample(firing.lifetime(event), state) for _ in range(64)]
-            return 1 / min(max(float(np.mean(np.maximum(lives, 0))), 1 / _FASTEST), 1e100)
-        return 1.0
+        return 1 / min(max(float(self.lifetimes(event).mean()), 1 / _FASTEST), 1e100)
 
     def _starts(self) -> Floats:
         values = [firing.start_value(variable) for variable in self.model.variables]

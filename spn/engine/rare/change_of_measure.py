@@ -112,8 +112,8 @@ class TiltedAges(Ages):
 
     core: TiltedCore
 
-    def __init__(self, core: TiltedCore, mean_rates: Sequence[float]) -> None:
-        super().__init__(core)
+    def __init__(self, core: TiltedCore, most: int, mean_rates: Sequence[float]) -> None:
+        super().__init__(core, most)
         self._mean_rate = Constants(Real, mean_rates)
         self.deadline = Field(Real)
         self.gentle = Field(Real)  # the share of steps with less haste: a repair may take very long
@@ -158,6 +158,7 @@ class TiltedAges(Ages):
                 hope.value += self._importance[e]
         total, importance, open_ = Local(urgency), Local(Real(0)), Local(Real(0))
         with when(hope.value > 0):
+            self.wake()
             self._add_clocks(urgency)
             with ir.span(0, self.events) as e, when(self._local[e] > 0):
                 total.value += self._local[e]

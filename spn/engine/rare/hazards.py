@@ -36,16 +36,19 @@ class Hazard:
     log_hazards: Floats
 
     def at(self, time: float) -> float:
-        if time <= self.low:
-            return 0.0
-        return math.exp(np.interp(math.log(time - self.low), self.log_times, self.log_hazards))
+        return float(self.cumulative(np.array(time)))
+
+    def cumulative(self, times: Floats) -> Floats:
+        logs = np.log(np.maximum(times - self.low, 1e-300))
+        return np.exp(np.interp(logs, self.log_times, self.log_hazards)) * (times > self.low)
+
+    def inverse(self, hazards: Floats) -> Floats:
+        return self.low + np.exp(np.interp(np.log(hazards), self.log_hazards, self.log_times))
 
     @cached_property
     def mean(self) -> float:
         """By the midpoint rule over the quantiles, so finite even where the true mean is not."""
-        hazards = -np.log((np.arange(4096) + 0.5) / 4096)
-        times = np.exp(np.interp(np.log(hazards), self.log_hazards, self.log_times))
-        return self.low + float(times.mean())
+        return float(self.inverse(-np.log((np.arange(4096) + 0.5) / 4096)).mean())
 
 
 def hazard_of(event: Event) -> Hazard | None:

@@ -6,13 +6,13 @@ from typing import Any
 from spn.engine.codegen import ir
 from spn.engine.codegen.ir import Bool, Real, select
 from spn.engine.codegen.memory import Array
-from spn.engine.rare.branching import Branching, ImportanceFunction, RareEvent, Words
+from spn.engine.rare.branching import RareEvent, Words
 from spn.engine.rare.change_of_measure import TiltedAges, TiltedCore, TiltedMachine
-from spn.engine.rare.scores import score_of
+from spn.engine.rare.excursions import Excursions, ImportanceFunction
 from spn.model import Model
 
 
-class Tilting(Branching):
+class Tilting(Excursions):
     """Importance sampling, up to a branch's first arrival.
 
     `fired` and `exposed` are those of the schedule, weighted by the rewards that followed.
@@ -25,21 +25,20 @@ class Tilting(Branching):
         model: Model,
         rare_event: RareEvent,
         importance_function: ImportanceFunction,
+        clocks: int,
         mean_rates: Sequence[float],
     ) -> None:
         self._mean_rates = mean_rates
-        super().__init__(model, rare_event, importance_function)
+        super().__init__(model, rare_event, importance_function, clocks)
 
     def assemble(self) -> Sequence[Words]:
         self.core = core = TiltedCore(self.model, self.watched)
-        self.ages = TiltedAges(core, self._mean_rates)
+        self.ages = TiltedAges(core, self.clocks, self._mean_rates)
         self.machine = TiltedMachine(core, self.ages)
-        self.score = core.score = score_of(
-            core, self.importance_function.importance, self.rare_event.event
-        )
-        self.weight = core.weight
+        kept = self.guide(core)
+        core.score, self.weight = self.score, core.weight
         self.fired, self.exposed = Array(Real, 2), Array(Real, 2)
-        return []
+        return kept
 
     def readings(self) -> dict[str, Array[Any]]:
         return {**super().readings(), "fired": self.fired, "exposed": self.exposed}

@@ -8,13 +8,13 @@ from spn.engine.codegen.memory import Array, Field
 from spn.engine.core import Core
 from spn.engine.machine import Machine
 from spn.engine.rare.ages import Ages
-from spn.engine.rare.branching import Branching, Words
-from spn.engine.rare.scores import score_of
+from spn.engine.rare.branching import Words
+from spn.engine.rare.excursions import Excursions
 
 MOST_THRESHOLDS, MOST_MARKS = 100, 400
 
 
-class Restart(Branching):
+class Restart(Excursions):
     """RESTART. A branch that rises to `thresholds[i]` goes on as `factors[i]` trials, of which all
     but one end when they fall below it again.
 
@@ -26,14 +26,13 @@ class Restart(Branching):
 
     def assemble(self) -> Sequence[Words]:
         core = Core(self.model, self.watched)
-        self.ages = Ages(core)
+        self.ages = Ages(core, self.clocks)
         self.machine = Machine(core, self.ages)
-        self.score = score_of(core, self.importance_function.importance, self.rare_event.event)
         self.thresholds, self.factors = Array(Real, self.frames), Array(Real, self.frames)
         self.marks, self.flux, self.crossings = (Array(Real, MOST_MARKS + 1) for _ in range(3))
         self._born = Array(Int, self.frames)  # the level of each frame
         self.weight, self._level, self._mark = Field(Real), Field(Int), Field(Int)
-        return self.weight, self._level, self._mark
+        return *self.guide(core), self.weight, self._level, self._mark
 
     def readings(self) -> dict[str, Array[Any]]:
         return {**super().readings(), "flux": self.flux, "crossings": self.crossings}

@@ -1,0 +1,217 @@
+"""Importance sampling by exponential twisting, for a count that rises while many clocks run.
+
+There the marking says too little of how near the event is: that depends on the ages of all clocks.
+A twist towards a given time needs no importance function, and takes each lifetime as it is.
+"""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from spn.analysis.rare.backward import Twist
+from spn.analysis.rare.branched import Branched
+from spn.analysis.rare.effects import Effects, Firings, excess_of
+from spn.analysis.rare.importance_function import ImportancePlan
+from spn.analysis.rare.surrogate import Surrogate
+from spn.engine.rare.hazards import Hazard, hazard_of
+from spn.engine.rare.twisted_ages import MOST_CELLS
+from spn.engine.rare.twisting import Twisting
+from spn.model import firing
+from spn.model.expressions import Const, Expr, evaluate
+from spn.runs.driver import Driver
+from spn.stats.intervals import Floats
+
+_CROWD = 10  # clocks at once
+_UNLIKELY = 0.01  # of the likeliest outcome of a choice, which is not twisted
+_PATHS, _ROUNDS = 150, 8  # of each trial in the search for the strength, and the most trials
+_REACHING = 0.5  # the share of branches that are to reach the rare event
+
+
+def twistable(plan: ImportancePlan) -> Expr | None:
+    """The quantity to twist, if the model is of the kind for that."""
+    chain, rare_event = plan.surrogate, plan.rare_event
+    events = [chain.model.events[e] for e in chain.events]
+    clocked = [event for event in events if not (event.immediate or event.memoryless)]
+    steady = all(isinstance(e.speed, Const) and e.speed.value > 0 for e in clocked)
+    if plan.clocks < _CROWD or chain.random or math.inf in rare_event.times or not steady:
+        return None
+    if any(event.memory != "enabling" for event in clocked) or _unlikely_choice(chain):
+        return None
+    return excess_of(chain, plan.goal)
+
+
+def _unlikely_choice(chain: Surrogate) -> bool:
+    timed = np.where(chain.hold[chain.source] > 0, chain.fired + 1, 0)
+    choice = np.unique(chain.source * (len(chain.model.events) + 1) + timed, return_inverse=True)[1]
+    best = np.zeros(len(choice))
+    np.maximum.at(best, choice, chain.chance)
+    return bool((chain.chance < _UNLIKELY * best[choice]).any())
+
+
+class Twisted(Branched):
+    """A pilot finds the strength at which about half of the branches reach the rare event. It also
+    shows what the firings on the way there do, which changes where a crew comes to be fully busy."""
+
+    method = "importance"
+    kernel: Twisting
+
+    def __init__(self, driver: Driver, plan: ImportancePlan, excess: Expr, family: int) -> None:
+        chain, rare_event = plan.surrogate, plan.rare_event
+        self._effects = Effects(chain, excess)
+        laws = dict[Any, Hazard | None]()
+        self._laws = [
+            laws.setdefault((event.lifetime, event.speed), _law(chain, e))
+            for e, event in ((e, chain.model.events[e]) for e in self._effects.timed)
+        ]
+        self._instant = rare_event.reward == "state"
+        self._bounds = _bounds(rare_event.times[-1]) if rare_event.times else np.array([math.inf])
+        pauses = () if self._instant or not rare_event.times else self._bounds.tolist()
+        kernel = driver.compile(
+            lambda: Twisting(chain.model, rare_event, pauses, excess, plan.clocks)
+        )
+        super().__init__(driver, kernel, plan, family)
+        self._groups = np.searchsorted(self._bounds, kernel.stops)
+        self._shares = np.ones(len(kernel.stops))
+        self.branches, self.sound = np.zeros(len(kernel.stops)), False
+
+    def pilot(self, most: int) -> None:
+        """Afterwards, it is `sound` if the weights are even and nothing may have been missed."""
+        self._measure_flux()
+        low, high, strength = 0.0, math.inf, 0.0
+        firings, spent = self._effects.along(*self._usual_states()), 0.0
+        for _ in range(_ROUNDS):
+            self._apply(strength, firings)
+            self.trial(_PATHS * self._path)
+            spent += self.latest.steps
+            reached, step = self._correction()
+            firings = self._effects.along(*self._seen())
+            if abs(reached - _REACHING) < 0.15 or spent > most:
+                break
+            low, high = (strength, high) if reached < _REACHING else (low, strength)
+            strength = strength + step if low < strength + step < high else (low + high) / 2
+        self._apply(strength, firings)
+        self.trial(8 * _PATHS * self._path)
+        seldom = self.gained("counts")[self._effects.timed] < 20
+        found = self.latest
+        even = found.effective >= max(20, found.hits / 30) and found.unsteadiness < 0.2
+        self.sound = even and not self._effects.strange(seldom)
+        self._allocate()
+
+    def _measure_flux(self) -> None:
+        """Run the trunk alone."""
+        self.warm_up()
+        span = self.trial(20_000)[self.kernel.span] * (1 if self.serial else self.times[-1])
+        self._flux = (self.gained("counts")[self._effects.timed] + 0.1) / span
+        self._trunk = self.latest.steps / span * (1 if self.serial else self.times[-1])
+        means = [law.mean for law in self._laws if law]
+        slowest = max([*means, *(self.plan.clocks / self._flux[self._flux > 10 / span]).tolist()])
+        self._longest = min(30 * slowest, self.times[-1] if self.times else math.inf)
+
+    def _usual_states(self) -> tuple[Floats, Floats]:
+        states = self.streams.last["state"][:, : len(self.kernel.model.variables)]
+        return states, np.full(len(states), self._longest)
+
+    def _seen(self) -> tuple[Floats, Floats]:
+        edges, variables = self._twist.edges, len(self.kernel.model.variables)
+        seen = self.streams.last["seen"].reshape(-1, MOST_CELLS, variables)[:, 1 : len(edges) - 1]
+        to_go = np.tile(np.maximum(edges[1:-1], self._twist.window / 8), len(seen))
+        states = seen.reshape(-1, variables)
+        return states[states.any(axis=1)], to_go[states.any(axis=1)]
+
+    def _apply(self, strength: float, firings: Firings) -> None:
+        kernel, ages, write = self.kernel, self.kernel.ages, self.streams.write
+        with self.driver.preparing():
+            self._twist = twist = Twist(
+                strength, self._laws, self._flux, firings, self._longest, self._instant
+            )
+        timed, events = self._effects.timed, kernel.model.events
+        factors = np.ones((MOST_CELLS, len(events)))
+        factors[: len(twist.edges) - 1, timed] = twist.factors.T
+        write(ages.factors, factors[:, [event.memoryless for event in events]].ravel())
+        found = {timed[e]: x for e, x in twist.pieces(ages.knot.length - len(events)).items()}
+        pieces = [found.get(e, (np.zeros(1), np.zeros(1))) for e in range(len(events))]
+        write(ages.first, np.cumsum([0, *(len(knots) for knots, _ in pieces)]))
+        for field, parts in (
+            (ages.knot, [knots for knots, _ in pieces]),
+            (ages.gain, [np.exp(-np.diff(x, prepend=0).clip(-600, 600)) for _, x in pieces]),
+            (ages.cap, [np.exp((np.maximum.accumulate(x) - x).clip(0, 600)) for _, x in pieces]),
+            (kernel.edges, [twist.edges[1:]]),
+        ):
+            values = np.concatenate(parts)
+            write(field, np.pad(values, (0, field.length - len(values))))
+        write(kernel.cells, len(twist.edges) - 1)
+        write(kernel.window, twist.window)
+        write(kernel.horizon, twist.edges[-1])
+        self._send()
+
+    def _send(self) -> None:
+        """So many branches that they cost twice as much as the trunk. A draw costs a step."""
+        edges = self._twist.edges
+        steps = self._flux.sum() * (edges[-1] - edges[0]) + len(edges)
+        self._path = 1.5 * steps
+        self.branches = 2 * self._trunk / steps * self._shares / self._shares.sum()
+        self.streams.write(self.kernel.branches, self.branches)
+        if self.serial:
+            self.streams.write(self.kernel.leaves, 0)
+
+    def _pooled(self, name: str) -> Floats:
+        return np.bincount(self._groups, self.gained(name), len(self._bounds))
+
+    def _correction(self) -> tuple[float, float]:
+        """The share of branches that reached the event where that is likeliest, and what to add to
+        the strength. Sends more branches there."""
+        counts, reached, sums, squares = map(self._pooled, ("departures", "reached", "sums", "squares"))
+        means, strength = sums / np.maximum(counts, 1), self._twist.strength
+        variance = max((squares - sums * means).sum(), 1) / max(counts.sum(), 1)
+        cautious = np.where(counts > 0, means - np.sqrt(variance / np.maximum(counts, 1)), -np.inf)
+        behind = np.where(counts > 0, cautious.max() - means, 0).clip(0)
+        near = np.exp(-behind * max(-math.expm1(-strength), variance**-0.5))
+        self._shares = (near + 0.02)[self._groups] / np.bincount(self._groups)[self._groups]
+        share, mean = (float(x @ near / max(counts @ near, 1e-9)) for x in (reached, sums))
+        if share < 0.05:
+            return share, math.log1p(max(-mean, 1) / variance)
+        scores = NormalDist().inv_cdf(_REACHING), NormalDist().inv_cdf(min(share, 0.99))
+        return share, (scores[0] - scores[1]) / max(variance, 1) ** 0.5
+
+    def _allocate(self) -> None:
+        """Send branches where they earn most, and some everywhere."""
+        sizes, earned = np.bincount(self._groups, minlength=len(self._bounds)), self._pooled("earnings")
+        if earned.any():
+            lengths = np.diff(self.kernel.stops, prepend=0) if self.times else np.ones(1)
+            within = lengths / np.maximum(np.bincount(self._groups, lengths), 1e-300)[self._groups]
+            if self._instant:
+                means = (earned / np.maximum(sizes, 1))[self._groups]
+                self._shares = np.where(means > means.max() / 300, 1, 0.1)
+            else:
+                shares = (earned / earned.max() + 0.03) ** 0.75
+                self._shares = shares[self._groups] * (within + 0.1 / sizes[self._groups])
+        self._send()
+
+    def choices(self) -> dict[str, Any]:
+        twist = self._twist
+        words = (
+            f"an exponential twist, by a factor of {math.exp(twist.strength):.3g} for each step "
+            f"nearer to the event, over a horizon of {twist.edges[-1]:.3g}"
+        )
+        return {"importance_function": "from the clocks' ages and the time to go", "change_of_measure": words}
+
+
+def _bounds(last: float) -> Floats:
+    """Stretches are pooled between these. Early ones are short, as a start may be unlike the rest."""
+    return np.concatenate([last / 8 / 3.0 ** np.arange(6, 0, -1), last * np.arange(1, 9) / 8])
+
+
+def _law(chain: Surrogate, e: int) -> Hazard | None:
+    """In units of time. One that has no table is not twisted, but its length still counts."""
+    event = chain.model.events[e]
+    if event.memoryless:
+        return None
+    pace = evaluate(firing.pace(event))
+    if law := hazard_of(event):
+        return Hazard(law.low / pace, law.log_times - math.log(pace), law.log_hazards)
+    lives = np.log(np.sort(chain.lifetimes(event)).clip(1e-100, 1e100) / pace)
+    hazards = -np.log1p(-(np.arange(len(lives)) + 0.5) / len(lives))
+    times = np.concatenate([lives[:1], lives, lives[-1:]]) + 1e-11 * np.arange(len(lives) + 2)
+    return Hazard(0.0, times, np.log([1e-30, *hazards, 600]))
