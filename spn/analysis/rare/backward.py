@@ -25,6 +25,7 @@ _HAZARDS = np.concatenate([[1e-9], np.geomspace(0.01, 1, 9), np.geomspace(1.25, 
 _AGES = np.array([0, 0.3, 0.8, 1.6, 3, 5, 8])  # as hazards
 # Variances of the logarithm of a weight: left by the horizon, and by the pieces.
 _FORGOTTEN, _ROUGH = 0.3, 0.3
+_HASTENED = 1.2  # firings that the twist adds to the window
 _LARGEST = 500.0
 
 
@@ -70,12 +71,14 @@ class Twist:
         self._clocked = np.flatnonzero([law is not None for law in laws])
         rises = firings.mean(firings.to_go.min())[0]
         haste = flux @ np.expm1((max(strength, 0.02) * rises).clip(0, 50))
-        self.window = min(1.5 / max(haste, 1e-300), longest)
+        self.window = min(_HASTENED / max(haste, 1e-300), longest)
         self.edges = self._grid(longest, instant)
         self.low, self.high = (np.zeros((len(laws), len(self.edges) - 1)) for _ in range(2))
-        with np.errstate(all="ignore"):
-            self._solve(firings)
-            cells = self._cells()
+        cells = 2
+        if strength:
+            with np.errstate(all="ignore"):
+                self._solve(firings)
+                cells = self._cells()
         self.edges = self.edges[: cells + 1]
         self.low, self.high = self.low[:, :cells], self.high[:, :cells]
 

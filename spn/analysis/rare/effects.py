@@ -1,5 +1,6 @@
 """What each timed event's firing does to the clocks, and to the distance from the rare event."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from spn.stats.intervals import Floats
 from spn.structure.arrays import Values
 
 _MOST_FIRINGS, _MOST_IMMEDIATES = 4000, 100
+_SERVED, _CREW = 0.3, 8  # of the way; so many more at work, from which that much is enough
 
 
 def excess_of(chain: Surrogate, goal: Expr) -> Expr | None:
@@ -47,12 +49,22 @@ class Firings:
         shares = sparse.csr_array((weights, (self.events, np.arange(size))), (count, size))
         return shares @ self.rises, shares @ self.starts
 
+    def like(self, other: "Firings") -> bool:
+        """Whether the mean effects are much the same at all times."""
+        for to_go in np.geomspace(self.to_go.min(), self.to_go.max(), 5):
+            (rises, starts), (others, theirs) = self.mean(to_go), other.mean(to_go)
+            sizes = abs(starts).sum() + np.abs(rises).sum()
+            if abs(starts - theirs).sum() + np.abs(rises - others).sum() > 0.05 * sizes:
+                return False
+        return True
+
 
 class Effects:
     """Events are numbered by their place in `timed`. Immediate firings go with the one before."""
 
     def __init__(self, chain: Surrogate, excess: Expr) -> None:
-        self._model, self._excess, self._rng = chain.model, excess, np.random.default_rng(0)
+        self._chain, self._model, self.excess = chain, chain.model, excess
+        self._rng = np.random.default_rng(0)
         events = chain.model.events
         self.timed = [e for e in chain.events if not events[e].immediate]
         self._immediate = [e for e in chain.events if events[e].immediate]
@@ -75,19 +87,32 @@ class Effects:
         events_of = np.repeat(np.arange(len(self.timed)), list(map(len, likeliest)))
         self.usual = self._fired(rows, events_of, np.ones(len(rows)), np.ones(len(rows)))
 
+    def queues(self) -> bool:
+        """Whether most of the way to the rare event adds to a queue, and not to what is served."""
+        chain, usual = self._chain, self.usual
+        falling = np.unique(usual.events[usual.rises < 0]).tolist()
+        lasting = np.flatnonzero(chain.mass > 0)
+        values, mass = chain.values(lasting), chain.mass[lasting]
+        served = sum(values(firing.degree(self._model.events[self.timed[e]])) for e in falling)
+        excess = np.nan_to_num(values(self.excess))
+        nearest = mass * (excess == excess[excess <= 0].max(initial=-np.inf))
+        change = nearest / (nearest.sum() or 1) - mass
+        more, way = float(served @ change) if falling else math.inf, float(excess @ change)
+        return more < (_SERVED if more >= _CREW else 0.8) * way
+
     def along(self, states: Floats, to_go: Floats) -> Firings:
         """In `states`, and for want of those in the likeliest ones. The way to the rare event is
         what counts, so a firing that borders on it, as a call that is lost, is left out."""
         values, most = _values(states), max(_MOST_FIRINGS // len(self.timed), 8)
         picks, weights = [], []
         for size in self._sizes:
-            sizes = np.nan_to_num(values(size)) * (values(self._excess) < -1)
+            sizes = np.nan_to_num(values(size)) * (values(self.excess) < -1)
             picks.append(self._rng.permutation(np.flatnonzero(sizes > 0))[:most])
             weights.append(sizes[picks[-1]] / sizes.max(initial=1e-300))
         events = np.repeat(np.arange(len(picks)), list(map(len, picks)))
         which, usual = np.concatenate(picks), self.usual
         new = self._fired(states[which], events, to_go[which], np.concatenate(weights))
-        inside = values(self._excess)[which] + new.rises < 0
+        inside = values(self.excess)[which] + new.rises < 0
         return Firings(
             np.concatenate([new.events, usual.events]),
             np.concatenate([new.to_go, np.full(len(usual.events), to_go.max())]),
@@ -101,7 +126,7 @@ class Effects:
         old, new = _values(states), _values(after)
         starts = np.nan_to_num([new(size) - old(size) for size in self._sizes]).T
         starts[np.arange(len(events)), events] += ~self.racing[events]
-        rises = np.nan_to_num(new(self._excess) - old(self._excess))
+        rises = np.nan_to_num(new(self.excess) - old(self.excess))
         return Firings(events, to_go, weights, rises, sparse.csr_array(starts))
 
     def _after(self, states: Floats, events: Indices) -> Floats:

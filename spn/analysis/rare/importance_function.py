@@ -1,7 +1,7 @@
 """From a rare event to all that the kernel and its pilots need to know about the way there."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,7 +17,7 @@ from spn.engine.rare.excursions import ImportanceFunction
 from spn.engine.rare.hazards import hazard_of
 from spn.engine.rare.restart import MOST_MARKS
 from spn.engine.rare.scores import Importance, Listed
-from spn.model import Distribution, Model, firing
+from spn.model import Distribution, Event, Model, firing
 from spn.model.expressions import ONE, ZERO, Expr, op
 from spn.stats.intervals import Floats
 
@@ -108,10 +108,18 @@ class ImportancePlan:
     @cached_property
     def clocks(self) -> int:
         """How many run at once, at most, in the states that matter."""
+        return self._most(lambda event: not (event.immediate or event.memoryless))
+
+    @cached_property
+    def servers(self) -> int:
+        """The same, with the exponential ones."""
+        return self._most(lambda event: not event.immediate)
+
+    def _most(self, counted: Callable[[Event], bool]) -> int:
         chain = self.surrogate
         values = chain.values(chain.visits >= 1e-6 * chain.visits[chain.reward > 0].sum())
         events = (chain.model.events[e] for e in chain.events)
-        degrees = (firing.degree(e) for e in events if not (e.immediate or e.memoryless))
+        degrees = (firing.degree(e) for e in events if counted(e))
         return int(min(np.nan_to_num(values(op("+", ZERO, *degrees))).max(initial=0), _MOST_CLOCKS))
 
     @cached_property

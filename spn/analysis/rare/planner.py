@@ -9,6 +9,7 @@ from spn.analysis.rare.jobs import Weighted
 from spn.analysis.relevant import relevant_to
 from spn.analysis.sequential.stopping import EXTRA_EFFORT
 from spn.analysis.stationary.timescales import TimeScale
+from spn.engine.rare.ages import MANY
 from spn.engine.rare.branching import RareEvent
 from spn.errors import Refusal, listing
 from spn.model import Model
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from spn.analysis.rare.importance_function import ImportancePlan
 
 _PILOT = 1 << 21  # steps that auto gives each method
+_CONFIRMING = 150_000  # steps
 _TWISTED = 1 << 20  # sets its seeds apart from those of the other methods
 
 
@@ -96,9 +98,9 @@ class Planner:
     def _twisted(self, plan: "ImportancePlan", family: int) -> Weighted | None:
         from spn.analysis.rare.twisting import Twisted, twistable
 
-        if (excess := twistable(plan)) is None:
+        if (effects := twistable(plan)) is None:
             return None
-        job = Twisted(self.driver, plan, excess, family + _TWISTED)
+        job = Twisted(self.driver, plan, effects, family + _TWISTED)
         job.pilot(self.driver.settings.max_firings or _PILOT)
         return job if job.sound else None
 
@@ -108,9 +110,14 @@ class Planner:
         from spn.analysis.rare.restart import Splitting
 
         sampling = ImportanceSampling(self.driver, plan, family)
-        sampling.pilot(_PILOT)
+        # Many clocks make a tilted step slower, and the weights less even than a short trial shows.
+        crowd, slower = plan.clocks >= MANY, 1 + plan.clocks // MANY
+        sampling.pilot(_PILOT // slower**2 if crowd else _PILOT)
+        if crowd and sampling.latest.effective >= 20:
+            sampling.trial(max(_CONFIRMING, sampling.latest.steps))
         first = sampling.latest
-        if first.effective >= max(30, first.hits / 100) and first.unsteadiness < 0.15:
+        even = first.effective >= max(30, first.hits / (10 if crowd else 100))
+        if even and first.unsteadiness < 0.15:
             self._note(name, ", and in a pilot importance sampling had even weights")
             return sampling
         with contextlib.suppress(Refusal):
@@ -118,7 +125,7 @@ class Planner:
             splitting.pilot(_PILOT)
             second = splitting.latest
             # A tilted step takes longer, and uneven weights look better than they are.
-            costs = 3 * first.cost * (1 + 20 * first.unsteadiness), second.cost
+            costs = 3 * slower * first.cost * (1 + 20 * first.unsteadiness), second.cost
             if second.effective >= 10 and costs[1] < costs[0] and splitting.unseen(1e7) < 0.01:
                 self._note(name, ", and in a pilot RESTART had less variance")
                 return splitting

@@ -19,27 +19,30 @@ from spn.engine.rare.hazards import Hazard, hazard_of
 from spn.engine.rare.twisted_ages import MOST_CELLS
 from spn.engine.rare.twisting import Twisting
 from spn.model import firing
-from spn.model.expressions import Const, Expr, evaluate
+from spn.model.expressions import Const, evaluate
 from spn.runs.driver import Driver
 from spn.stats.intervals import Floats
 
 _CROWD = 10  # clocks at once
 _UNLIKELY = 0.01  # of the likeliest outcome of a choice, which is not twisted
 _PATHS, _ROUNDS = 150, 8  # of each trial in the search for the strength, and the most trials
-_REACHING = 0.5  # the share of branches that are to reach the rare event
+_REACHING = 0.45  # the share of branches that are to reach the rare event
 
 
-def twistable(plan: ImportancePlan) -> Expr | None:
-    """The quantity to twist, if the model is of the kind for that."""
+def twistable(plan: ImportancePlan) -> Effects | None:
+    """What a twist needs to know, if the model is of the kind for one."""
     chain, rare_event = plan.surrogate, plan.rare_event
     events = [chain.model.events[e] for e in chain.events]
     clocked = [event for event in events if not (event.immediate or event.memoryless)]
     steady = all(isinstance(e.speed, Const) and e.speed.value > 0 for e in clocked)
-    if plan.clocks < _CROWD or chain.random or math.inf in rare_event.times or not steady:
+    if not clocked or chain.random or math.inf in rare_event.times or not steady:
         return None
-    if any(event.memory != "enabling" for event in clocked) or _unlikely_choice(chain):
+    if plan.servers < _CROWD or any(event.memory != "enabling" for event in clocked):
         return None
-    return excess_of(chain, plan.goal)
+    if (excess := excess_of(chain, plan.goal)) is None or _unlikely_choice(chain):
+        return None
+    effects = Effects(chain, excess)
+    return None if effects.queues() else effects
 
 
 def _unlikely_choice(chain: Surrogate) -> bool:
@@ -57,9 +60,9 @@ class Twisted(Branched):
     method = "importance"
     kernel: Twisting
 
-    def __init__(self, driver: Driver, plan: ImportancePlan, excess: Expr, family: int) -> None:
+    def __init__(self, driver: Driver, plan: ImportancePlan, effects: Effects, family: int) -> None:
         chain, rare_event = plan.surrogate, plan.rare_event
-        self._effects = Effects(chain, excess)
+        self._effects = effects
         laws = dict[Any, Hazard | None]()
         self._laws = [
             laws.setdefault((event.lifetime, event.speed), _law(chain, e))
@@ -69,7 +72,7 @@ class Twisted(Branched):
         self._bounds = _bounds(rare_event.times[-1]) if rare_event.times else np.array([math.inf])
         pauses = () if self._instant or not rare_event.times else self._bounds.tolist()
         kernel = driver.compile(
-            lambda: Twisting(chain.model, rare_event, pauses, excess, plan.clocks)
+            lambda: Twisting(chain.model, rare_event, pauses, effects.excess, plan.clocks)
         )
         super().__init__(driver, kernel, plan, family)
         self._groups = np.searchsorted(self._bounds, kernel.stops)
@@ -79,25 +82,33 @@ class Twisted(Branched):
     def pilot(self, most: int) -> None:
         """Afterwards, it is `sound` if the weights are even and nothing may have been missed."""
         self._measure_flux()
-        low, high, strength = 0.0, math.inf, 0.0
-        firings, spent = self._effects.along(*self._usual_states()), 0.0
-        for _ in range(_ROUNDS):
+        tried: list[tuple[float, float]] = []
+        strength, firings = 0.0, self._effects.along(*self._usual_states())
+        paths = _PATHS if self.serial else 3 * _PATHS
+        while True:
             self._apply(strength, firings)
-            self.trial(_PATHS * self._path)
-            spent += self.latest.steps
-            reached, step = self._correction()
-            firings = self._effects.along(*self._seen())
-            if abs(reached - _REACHING) < 0.15 or spent > most:
+            if paths * self._path > 4 * most:
+                return
+            self._try(paths)
+            score, step = self._correction()
+            tried.append((strength, score))
+            before, firings = firings, self._effects.along(*self._seen())
+            if (abs(score) < 0.4 and firings.like(before)) or len(tried) == _ROUNDS:
                 break
-            low, high = (strength, high) if reached < _REACHING else (low, strength)
-            strength = strength + step if low < strength + step < high else (low + high) / 2
-        self._apply(strength, firings)
-        self.trial(8 * _PATHS * self._path)
+            strength = _between(tried) or strength + step
+        for paths in (5 * _PATHS, 15 * _PATHS, 45 * _PATHS):
+            self._try(paths)
+            found = self.latest
+            self._allocate()
+            if (even := found.effective >= max(20, found.hits / 30)) or found.steps > 2 * most:
+                break
         seldom = self.gained("counts")[self._effects.timed] < 20
-        found = self.latest
-        even = found.effective >= max(20, found.hits / 30) and found.unsteadiness < 0.2
         self.sound = even and not self._effects.strange(seldom)
-        self._allocate()
+
+    def _try(self, paths: int) -> None:
+        self._send(paths / len(self.streams))
+        trunk = self._trunk / self.branches.sum()
+        self.trial(0.9 * paths * (self._path + trunk))
 
     def _measure_flux(self) -> None:
         """Run the trunk alone."""
@@ -106,7 +117,7 @@ class Twisted(Branched):
         self._flux = (self.gained("counts")[self._effects.timed] + 0.1) / span
         self._trunk = self.latest.steps / span * (1 if self.serial else self.times[-1])
         means = [law.mean for law in self._laws if law]
-        slowest = max([*means, *(self.plan.clocks / self._flux[self._flux > 10 / span]).tolist()])
+        slowest = max([*means, *(self.plan.servers / self._flux[self._flux > 10 / span]).tolist()])
         self._longest = min(30 * slowest, self.times[-1] if self.times else math.inf)
 
     def _usual_states(self) -> tuple[Floats, Floats]:
@@ -144,14 +155,13 @@ class Twisted(Branched):
         write(kernel.cells, len(twist.edges) - 1)
         write(kernel.window, twist.window)
         write(kernel.horizon, twist.edges[-1])
-        self._send()
+        self._path = self._flux.sum() * (twist.edges[-1] - twist.edges[0]) + len(twist.edges)
 
-    def _send(self) -> None:
-        """So many branches that they cost twice as much as the trunk. A draw costs a step."""
-        edges = self._twist.edges
-        steps = self._flux.sum() * (edges[-1] - edges[0]) + len(edges)
-        self._path = 1.5 * steps
-        self.branches = 2 * self._trunk / steps * self._shares / self._shares.sum()
+    def _send(self, most: float) -> None:
+        """Branches take thrice the trunk's steps; but a replication has at `most` so many."""
+        count = 3 * self._trunk / self._path
+        count = count if self.serial else min(max(count, 2), most)
+        self.branches = count * self._shares / self._shares.sum()
         self.streams.write(self.kernel.branches, self.branches)
         if self.serial:
             self.streams.write(self.kernel.leaves, 0)
@@ -160,20 +170,22 @@ class Twisted(Branched):
         return np.bincount(self._groups, self.gained(name), len(self._bounds))
 
     def _correction(self) -> tuple[float, float]:
-        """The share of branches that reached the event where that is likeliest, and what to add to
-        the strength. Sends more branches there."""
+        """By how many standard deviations the branches overshoot, in the stretches where the event
+        is likeliest, and what to add to the strength. Those stretches get more branches."""
         counts, reached, sums, squares = map(self._pooled, ("departures", "reached", "sums", "squares"))
         means, strength = sums / np.maximum(counts, 1), self._twist.strength
-        variance = max((squares - sums * means).sum(), 1) / max(counts.sum(), 1)
-        cautious = np.where(counts > 0, means - np.sqrt(variance / np.maximum(counts, 1)), -np.inf)
-        behind = np.where(counts > 0, cautious.max() - means, 0).clip(0)
-        near = np.exp(-behind * max(-math.expm1(-strength), variance**-0.5))
+        spreads, near = squares - sums * means, np.ones(len(counts))
+        for _ in range(2):
+            variance = max(spreads @ near, 1) / max(counts @ near, 1)
+            cautious = (means - np.sqrt(variance / np.maximum(counts, 1)))[counts > 0]
+            behind = np.where(counts > 0, cautious.max(initial=-1e100) - means, 0).clip(0)
+            near = np.exp(-behind * max(-math.expm1(-strength), variance**-0.5))
         self._shares = (near + 0.02)[self._groups] / np.bincount(self._groups)[self._groups]
         share, mean = (float(x @ near / max(counts @ near, 1e-9)) for x in (reached, sums))
         if share < 0.05:
-            return share, math.log1p(max(-mean, 1) / variance)
-        scores = NormalDist().inv_cdf(_REACHING), NormalDist().inv_cdf(min(share, 0.99))
-        return share, (scores[0] - scores[1]) / max(variance, 1) ** 0.5
+            return min(mean / variance**0.5, -1.5), math.log1p(max(-mean, 1) / variance)
+        score = NormalDist().inv_cdf(min(share, 0.99)) - NormalDist().inv_cdf(_REACHING)
+        return score, max(-score / max(variance, 1) ** 0.5, -strength / 4)
 
     def _allocate(self) -> None:
         """Send branches where they earn most, and some everywhere."""
@@ -187,7 +199,7 @@ class Twisted(Branched):
             else:
                 shares = (earned / earned.max() + 0.03) ** 0.75
                 self._shares = shares[self._groups] * (within + 0.1 / sizes[self._groups])
-        self._send()
+        self._send(max(16, self._trunk / self._path / 2))
 
     def choices(self) -> dict[str, Any]:
         twist = self._twist
@@ -198,9 +210,20 @@ class Twisted(Branched):
         return {"importance_function": "from the clocks' ages and the time to go", "change_of_measure": words}
 
 
+def _between(tried: list[tuple[float, float]]) -> float | None:
+    """Where the score is 0 on the line through the latest strengths on either side."""
+    sides = {score > 0: (strength, score) for strength, score in tried if strength}
+    if len(sides) < 2:
+        return None
+    (weak, below), (strong, above) = sides[False], sides[True]
+    return weak + (strong - weak) * below / (below - above)
+
+
 def _bounds(last: float) -> Floats:
-    """Stretches are pooled between these. Early ones are short, as a start may be unlike the rest."""
-    return np.concatenate([last / 8 / 3.0 ** np.arange(6, 0, -1), last * np.arange(1, 9) / 8])
+    """Stretches are pooled between these. They are short at the start, which may be unlike the
+    rest, and at the end, where wear can make the event likelier very fast."""
+    eighths = [*3.0 ** np.arange(-6, 0), *range(1, 8), 7.5, 7.75, 7.875, 8]
+    return last * np.array(eighths) / 8
 
 
 def _law(chain: Surrogate, e: int) -> Hazard | None:

@@ -26,7 +26,7 @@ from spn.model import firing
 from spn.model.expressions import ONE, Expr
 from spn.model.variates import MOST_TRIES
 
-MANY = 32  # clocks at once, from which it pays to park some
+MANY = 24  # clocks at once, from which it pays to park some
 _SPARE = 512  # clocks, beyond those that a run is expected to need
 _SAME_INSTANT = 1e-13
 _TIE = 100  # times an event's slack, since an age gathers rounding with every step
@@ -136,11 +136,11 @@ class Ages:
         if self.parks:
             with when(self._parked.value > 0):
                 pace = self.pace[event]
-                with when((pace > 0) & (life * (1 - 1e-9) > self._clear.value * pace)):
+                with when(self.may_park(event) & (pace > 0) & (life * (1 - 1e-9) > self._clear.value * pace)):
                     age.value = -self._behind.value * pace
                     self._parked.value += 1
                 with otherwise():
-                    new.value = self._awake
+                    new.value = self.awake
                     self._move(new.value, self.count.value)
         self.count.value += 1
         self.event[new.value], self.age[new.value], self.life[new.value] = event, age.value, life
@@ -170,9 +170,9 @@ class Ages:
     def _discard(self, clock: Int) -> None:
         self.running[self.event[clock]] -= 1
         self.count.value -= 1
-        self._move(self._awake, clock)
+        self._move(self.awake, clock)
         if self.parks:
-            self._move(self.count.value, self._awake)
+            self._move(self.count.value, self.awake)
 
     def _move(self, source: Int, target: Int) -> None:
         for array in (self.event, self._order):
@@ -180,9 +180,34 @@ class Ages:
         for times in (self.age, self.life):
             times[target] = times[source]
 
+    def _swap(self, i: Int, j: Int) -> None:
+        for array in (self.event, self._order):
+            array[i], array[j] = array[j], array[i]
+        for times in (self.age, self.life):
+            times[i], times[j] = times[j], times[i]
+
+    def runs(self, clock: Int) -> Bool:
+        return (self._order[clock] > 0) & (self.pace[self.event[clock]] > 0)
+
+    def age_of(self, clock: Int) -> Real:
+        behind = select(clock < self.awake, Real(0), self._behind.value)
+        return self.age[clock] + behind * self.pace[self.event[clock]]
+
+    def fetch(self, clock: Int) -> Int:
+        """Wake one clock. Returns its new place."""
+        place = ir.minimum(clock, self.awake)
+        with when(clock >= self.awake):
+            self.age[clock] = self.age_of(clock)
+            self._swap(clock, place)
+            self._parked.value -= 1
+        return place
+
     @property
-    def _awake(self) -> Int:
+    def awake(self) -> Int:
         return self.count.value - self._parked.value if self.parks else self.count.value
+
+    def may_park(self, event: Int) -> Bool:
+        return Bool(True)
 
     def wake(self) -> None:
         """Bring every age up to date, before the clocks are read or changed."""
@@ -194,7 +219,7 @@ class Ages:
     @cached_property
     def _unpark(self) -> Callable[..., Bool]:
         def body() -> Bool:
-            with ir.span(self._awake, self.count.value) as i:
+            with ir.span(self.awake, self.count.value) as i:
                 self.age[i] += self._behind.value * self.pace[self.event[i]]
             self._parked.value = 0
             return Bool(False)
@@ -207,6 +232,7 @@ class Ages:
 
         def body() -> Bool:
             self._unpark()
+            self._calm.value = 0
             clock, wait = self._first(Real(math.inf))
             with when(clock < 0):
                 ir.leave(Bool(False))
@@ -214,14 +240,10 @@ class Ages:
             self._behind.value, self._clear.value = 0, wait + 2 * self._margin(clock) + reach
             awake = Local(Int(0))
             with ir.span(0, self.count.value) as i:
-                runs = (self._order[i] > 0) & (self.pace[self.event[i]] > 0)
+                runs = self.runs(i) & self.may_park(self.event[i])
                 late = self.life[i] * (1 - 1e-9) - self.age[i]
                 with when(~(runs & (late > self._clear.value * self.pace[self.event[i]]))):
-                    j = awake.value
-                    for array in (self.event, self._order):
-                        array[i], array[j] = array[j], array[i]
-                    for times in (self.age, self.life):
-                        times[i], times[j] = times[j], times[i]
+                    self._swap(i, awake.value)
                     awake.value += 1
             self._parked.value = self.count.value - awake.value
             wanted = 1.5 * ir.libm("sqrt", self.count.value.real()) / awake.value.real()
@@ -249,10 +271,9 @@ class Ages:
     @contextmanager
     def clocks(self) -> Iterator[tuple[Int, Int]]:
         """Each clock that runs and is not parked, and its event."""
-        with ir.span(0, self._awake if self.room else 0) as i:
-            event = self.event[i]
-            with when((self._order[i] > 0) & (self.pace[event] > 0)):
-                yield i, event
+        with ir.span(0, self.awake if self.room else 0) as i:
+            with when(self.runs(i)):
+                yield i, self.event[i]
 
     @contextmanager
     def racing(self) -> Iterator[Int]:
@@ -265,9 +286,16 @@ class Ages:
         if self.hazards.used:
             self.wake()
             with ir.span(0, self.count.value) as i, when(self.hazards.has(self.event[i])):
-                event = self.event[i]
-                hazard = self.hazards.cumulative(event, self.age[i])
-                self.life[i] = self.hazards.inverse(event, hazard + self.core.random.exponential())
+                self.draw_anew(i)
+
+    def draw_anew(self, clock: Int) -> None:
+        event = self.event[clock]
+        hazard = self.hazards.cumulative(event, self.age[clock])
+        self.life[clock] = self.hazards.inverse(event, hazard + self.core.random.exponential())
+
+    def sooner(self, clock: Int, wait: Real) -> tuple[Int, Real]:
+        """The same, or a clock that runs out before then although its `life` does not say so."""
+        return clock, wait
 
     def advance(self) -> tuple[Int, Real]:
         with when(self.stale.value.ne(0)):
@@ -295,13 +323,15 @@ class Ages:
             with when(select(self._parked.value > 0, soon >= self._clear.value, crowded)):
                 self._park()
                 clock.value, wait.value = self._first(drawn)
+        clock.value, wait.value = self.sooner(clock.value, wait.value)
         room = maximum(self.limit.value - self.now, 0)
         with when(~(wait.value < room + self.limit.value * _SAME_INSTANT)):
             clock.value, wait.value = -1, room
         with otherwise():
             with when(clock.value >= 0):
                 if self._tied:
-                    clock.value = self._among_tied(clock.value, wait.value)
+                    with when(self._remaining(clock.value) <= wait.value):
+                        clock.value = self._among_tied(clock.value, wait.value)
                     wait.value = select(wait.value > self._margin(clock.value), wait.value, 0)
                 event.value = self.event[clock.value]
             with otherwise():

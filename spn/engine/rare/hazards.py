@@ -206,7 +206,24 @@ class Hazards:
 
         return ir.function(body, Real, [Int, Real], inline=False)
 
+    @cached_property
+    def rate(self) -> Callable[..., Real]:
+        """The slope of H at an age."""
+
+        def body(event: Int, age: Real) -> Real:
+            time = maximum(age - self._low[event], 1e-300)
+            hazard, power = self._line(event, self._times, self._hazards, time)
+            return hazard * power / time
+
+        return ir.function(body, Real, [Int, Real], inline=False)
+
     def _across(self, event: Int, xs: Constants[Real], ys: Constants[Real], value: Real) -> Real:
+        return self._line(event, xs, ys, value)[0]
+
+    def _line(
+        self, event: Int, xs: Constants[Real], ys: Constants[Real], value: Real
+    ) -> tuple[Real, Real]:
+        """What corresponds to `value`, and the power by which it grows there."""
         x = libm("log", maximum(value, 1e-300))
         low, high = Local(self._first[event]), Local(self._last[event])
         with loop() as search:
@@ -216,4 +233,5 @@ class Hazards:
             low.value = select(right, middle, low.value)
             high.value = select(right, high.value, middle)
         i, j = low.value, high.value
-        return libm("exp", ys[i] + (x - xs[i]) * (ys[j] - ys[i]) / (xs[j] - xs[i]))
+        power = (ys[j] - ys[i]) / (xs[j] - xs[i])
+        return libm("exp", ys[i] + (x - xs[i]) * power), power

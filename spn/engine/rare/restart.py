@@ -7,11 +7,15 @@ from spn.engine.codegen.ir import Bool, Int, Real, loop, when
 from spn.engine.codegen.memory import Array, Field
 from spn.engine.core import Core
 from spn.engine.machine import Machine
-from spn.engine.rare.ages import Ages
-from spn.engine.rare.branching import Words
-from spn.engine.rare.excursions import Excursions
+from spn.engine.rare.ages import MANY, Ages
+from spn.engine.rare.branching import RareEvent, Words
+from spn.engine.rare.excursions import Excursions, ImportanceFunction
+from spn.engine.rare.hazards import hazard_of
+from spn.engine.rare.thinning import ThinnedAges
+from spn.model import Model
 
 MOST_THRESHOLDS, MOST_MARKS = 100, 400
+_PROPOSALS = 3  # to a firing, where lifetimes are thinned
 
 
 class Restart(Excursions):
@@ -24,9 +28,25 @@ class Restart(Excursions):
 
     frames = MOST_THRESHOLDS + 1
 
+    def __init__(
+        self,
+        model: Model,
+        rare_event: RareEvent,
+        importance_function: ImportanceFunction,
+        clocks: int,
+        flux: float,
+    ) -> None:
+        """About `flux` timed events fire in a unit of time."""
+        self._flux = flux
+        super().__init__(model, rare_event, importance_function, clocks)
+
     def assemble(self) -> Sequence[Words]:
         core = Core(self.model, self.watched)
-        self.ages = Ages(core, self.clocks)
+        if self.clocks >= MANY and any(map(hazard_of, self.model.events)):
+            bound = _PROPOSALS * self._flux / self.clocks
+            self.ages = ThinnedAges(core, self.clocks, bound, self.stops[-1])
+        else:
+            self.ages = Ages(core, self.clocks)
         self.machine = Machine(core, self.ages)
         self.thresholds, self.factors = Array(Real, self.frames), Array(Real, self.frames)
         self.marks, self.flux, self.crossings = (Array(Real, MOST_MARKS + 1) for _ in range(3))
