@@ -17,6 +17,7 @@ def reference(name, truth, at=None):
 
 
 OVERFLOW = reference("overflow.net", 0.5**41 / (1 - 0.5**41))
+LOSS_WEIBULL = reference("loss_weibull.net", erlang_b(200, 130))
 TANDEM = reference("tandem_overflow.net", 7.157670418796332e-11, ())
 ROWS = [
     row("M/M/1/40, full 4.5e-13", "restart", OVERFLOW, 0.2),
@@ -28,6 +29,15 @@ ROWS = [
     row("MTTF of 4 units, 4.2e10", "importance", CASES["MTTF"]),
     row("Unavailability at t = 10,000, 1e-12", "importance", CASES["point unavailability"]),
     row("Sample with three tails, 3.8e-9", "importance", CASES["two tails"]),
+    row("Weibull loss system, 200 servers, 2.7e-9", "importance", LOSS_WEIBULL, 0.2),
+    row("Lognormal loss system, 24 servers, 8.3e-12", "importance", CASES["loss, lognormal"], 0.2),
+    row("Loss system with gamma arrivals, 6.9e-9", "importance", CASES["loss, renewal"], 0.2),
+    row("M/D/∞, overloads in a unit of time, 3.8e-7", "importance", CASES["overloads"]),
+    row("M/G/∞ with Weibull times, at t = 1, 1.8e-11", "importance", CASES["filling"], 0.2),
+    row("11 of 100 Weibull units are down, 4.6e-12", "importance", CASES["90 of 100"], 0.2),
+    row("MTTF of 30 units, Erlang repairs, 1.4e8", "importance", CASES["30 units, MTTF"]),
+    row("60 Weibull units, one crew, 4.4e-8", "importance", CASES["60 units, one crew"]),
+    row("60 Weibull units, four crews, 2.5e-7", "restart", CASES["60 units, four crews"], 0.2),
     # With room for its states, it would be solved exactly.
     row(
         "Weibull and lognormal units, 1e-9", "auto", reference("nine_nines.net", 1e-9), max_states=1

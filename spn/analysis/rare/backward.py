@@ -6,6 +6,7 @@ The factor Z of a new clock is the mean worth u of its firing, and u is exp(`str
 times the Z of each clock that the firing starts. These backward equations are solved in logarithms.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from spn import deadline
 from spn.analysis.rare.effects import Firings
@@ -25,13 +26,14 @@ _HAZARDS = np.concatenate([[1e-9], np.geomspace(0.01, 1, 9), np.geomspace(1.25, 
 _AGES = np.array([0, 0.3, 0.8, 1.6, 3, 5, 8])  # as hazards
 # Variances of the logarithm of a weight: left by the horizon, and by the pieces.
 _FORGOTTEN, _ROUGH = 0.3, 0.3
-_HASTENED = 1.2  # firings that the twist adds to the window
+_FRESH = 0.8  # of the variance, that is to arise after a branch is split
+_WINDOWS = {"area": 0.35}  # the variance that a window adds; a count needs a longer one
 _LARGEST = 500.0
 
 
 @dataclass(frozen=True)
 class Nodes:
-    """A quadrature over when a clock runs out: its `mass` in each `cell`, a `share` of the way up."""
+    """When a clock runs out: each `mass` lies a `share` of the way up a `cell`."""
 
     mass: Floats
     cell: NDArray[np.intp]
@@ -64,27 +66,28 @@ class Twist:
         flux: Floats,
         firings: Firings,
         longest: float,
-        instant: bool,
+        reward: str,
     ) -> None:
-        """The horizon is at most `longest`. For an `instant`, the window has no length."""
+        """The horizon is at most `longest`. `reward` is that of the rare event."""
         self.strength, self._laws, self._flux = strength, laws, flux
         self._clocked = np.flatnonzero([law is not None for law in laws])
         rises = firings.mean(firings.to_go.min())[0]
-        haste = flux @ np.expm1((max(strength, 0.02) * rises).clip(0, 50))
-        self.window = min(_HASTENED / max(haste, 1e-300), longest)
-        self.edges = self._grid(longest, instant)
+        logs = (max(strength, 0.02) * rises).clip(0, 50)
+        spread = max(float(flux @ (2 * np.cosh(logs) - 2)), 1e-300)
+        self.window = min(_WINDOWS.get(reward, 0.8) / spread, longest)
+        self.edges = self._grid(longest, reward == "state")
         self.low, self.high = (np.zeros((len(laws), len(self.edges) - 1)) for _ in range(2))
-        cells = 2
+        cells, self.split, self.trials = 2, 1, 1
         if strength:
             with np.errstate(all="ignore"):
                 self._solve(firings)
-                cells = self._cells()
+                cells = self._plan()
         self.edges = self.edges[: cells + 1]
         self.low, self.high = self.low[:, :cells], self.high[:, :cells]
 
     def _grid(self, longest: float, instant: bool) -> Floats:
         """Cells grow with the time to go. A fixed delay makes a step, which gets a cell."""
-        first = self.window / 4
+        first = self.window / 3
         count = min(math.ceil(math.log1p(longest / first * 0.15) / 0.14), MOST_CELLS - 20)
         edges = np.geomspace(first / 0.15, longest + first / 0.15, count + 1) - first / 0.15
         ends = [law.inverse(_HAZARDS[[0, -1]]) for law in dict.fromkeys(self._laws) if law]
@@ -118,12 +121,13 @@ class Twist:
                 terms = self._terms(clocked[:, None], Nodes(mass, cell, share))
                 goal[clocked] = np.log(totals := terms.sum(axis=1))
                 slope[clocked] = (terms[:, :-1] * share * (cell == k)).sum(axis=1) / totals
-                step = _newton(slope.clip(None, np.where(np.isin(range(size), clocked), 1 - 1e-9, np.inf)), starts, goal - logs)
+                slope[clocked] = slope[clocked].clip(None, 1 - 1e-9)
+                step = _newton(slope, starts, goal - logs)
                 if not (change := np.abs(starts @ step).max()) > 1e-4:
                     logs = logs + step
                     break
                 logs = logs + step * min(1, 5 / change)
-            self.high[:, k] = np.nan_to_num(own + starts @ logs).clip(-_LARGEST, _LARGEST)
+            self.high[:, k] = (own + starts @ logs).clip(-_LARGEST, _LARGEST)
 
     def _terms(self, events: NDArray[np.intp] | int, nodes: Nodes) -> Floats:
         low, high = self.low[events, nodes.cell], self.high[events, nodes.cell]
@@ -131,11 +135,9 @@ class Twist:
         terms[:, :-1] *= np.exp(low + nodes.share * (high - low))
         return terms
 
-    def _cells(self) -> int:
-        """So many that the state in which a branch begins says little of how it ends.
-
-        The variance of its logarithmic mean weight is the sum of the squares of all jumps before.
-        """
+    def _variances(self) -> Floats:
+        """What each event's firings in each cell add to the variance of the log mean weight: the
+        squares of its jumps, from the Z of the clock at its age to the worth."""
         some = np.arange(1, len(self.edges) - 1, 2)
         jumps, chances = self.high[:, some] ** 2, -np.diff(np.exp(-_AGES))
         for law in dict.fromkeys(law for law in self._laws if law):
@@ -143,13 +145,33 @@ class Twist:
             events = [e for e, x in enumerate(self._laws) if x is law]
             jumps[events] = 0
             for age, chance in zip(law.inverse(_AGES[1:] * 0.7), chances, strict=True):
-                nodes = Nodes.of(law, age, self.edges[some + 1], self.edges)
+                nodes = Nodes.of(law, float(age), self.edges[some + 1], self.edges)
                 for e in events:
                     left = np.log(self._terms(e, nodes).sum(axis=1))
                     jumps[e] += chance * (self.high[e, some] - left) ** 2
-        rates = np.interp(np.arange(len(self.edges) - 1), some, np.nan_to_num(self._flux @ jumps))
-        beyond = np.cumsum((rates * np.diff(self.edges))[::-1])[::-1]
-        return max(int(np.count_nonzero(beyond > _FORGOTTEN)), 2)
+        cells = np.arange(len(self.edges) - 1)
+        jumps = np.array([np.interp(cells, some, row) for row in np.nan_to_num(jumps)])
+        return np.asarray(self._flux[:, None] * jumps * np.diff(self.edges))
+
+    def _plan(self) -> int:
+        """Sets `split` and `trials`. Returns so many cells that the state in which a branch begins
+        says little of how it ends."""
+        within = self._variances().cumsum(axis=1)
+        beyond, ends = within[:, -1].sum() - within.sum(axis=0), self.edges[1:]
+        last = max(int(np.count_nonzero(beyond > _FORGOTTEN)), 1)
+        # Trials share the clocks that run when they part, so only short ones are new to each.
+        short = np.array([[law.mean if law else 0] for law in self._laws]) <= ends
+        fresh = np.flatnonzero((within * short).sum(axis=0) >= _FRESH * within[:, -1].sum())
+        if len(fresh) and (longer := ends[last] / ends[max(fresh[0], 1)]) > 2:
+            self.split, self.trials = int(max(fresh[0], 1)) + 1, round(min(1.5 * longer, 12))
+        return last + 1
+
+    @property
+    def steps(self) -> float:
+        """Of one branch with its trials, roughly."""
+        lengths = self.edges[[-1, self.split]] - self.edges[0]
+        each = self._flux.sum() * lengths + [len(self.edges), self.split]
+        return float(each @ [1, self.trials - 1])
 
     @property
     def factors(self) -> Floats:
@@ -167,7 +189,9 @@ class Twist:
         counts = sizes * math.sqrt(sizes.sum() / (12 * _ROUGH)) + np.abs(high - low) / 0.4
         steps = np.abs(low[:, 1:] - high[:, :-1]) / 0.4
         totals = counts.sum(axis=1) + steps.sum(axis=1)
-        scale = min(1, (room - 4 * len(low)) / (totals.sum() + 1), (MOST_PIECES - 8) / (totals.max() + 1))
+        scale = min(
+            1, (room - 4 * len(low)) / (totals.sum() + 1), (MOST_PIECES - 8) / (totals.max() + 1)
+        )
         found = {}
         for i, e in enumerate(self._clocked.tolist()):
             marks = np.cumsum(np.column_stack([[0, *steps[i]], counts[i]]).ravel()) * scale
@@ -184,7 +208,13 @@ class Twist:
 
 
 def _newton(slope: Floats, starts: Floats | sparse.csr_array, residual: Floats) -> Floats:
-    if isinstance(starts, np.ndarray):
-        return np.linalg.solve(np.eye(len(slope)) - slope[:, None] * starts, residual)
-    matrix = sparse.eye_array(len(slope)) - sparse.diags_array(slope) @ starts
-    return np.asarray(spsolve(sparse.csc_matrix(matrix), residual))
+    """No step, if there is none to be had: a poor twist shows in the pilot."""
+    with contextlib.suppress(np.linalg.LinAlgError, RuntimeError):
+        if isinstance(starts, np.ndarray):
+            step = np.linalg.solve(np.eye(len(slope)) - slope[:, None] * starts, residual)
+        else:
+            matrix = sparse.eye_array(len(slope)) - starts.multiply(slope[:, None])
+            step = splu(sparse.csc_matrix(matrix)).solve(residual)
+        if np.isfinite(step).all():
+            return np.asarray(step)
+    return np.zeros(len(slope))

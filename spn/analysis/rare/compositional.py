@@ -104,7 +104,9 @@ def excesses(condition: Expr, wanted: bool = True) -> list[Expr]:
     if name == "not":
         return excesses(args[0], not wanted)
     if name in ("and", "or", "*"):
-        return [x for arg in args for x in excesses(arg, wanted)] if (name != "or") == wanted else []
+        return (
+            [x for arg in args for x in excesses(arg, wanted)] if (name != "or") == wanted else []
+        )
     if wanted and (name == "/" or (name == "if" and args[2] == ZERO)):
         return excesses(args[0])
     if wanted and name == "max" and len(args) == 2 and ZERO in args:

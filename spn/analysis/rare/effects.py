@@ -76,7 +76,9 @@ class Effects:
         self._rules = {
             e: [
                 (share, firing.changes(events[e], case, self._model.variables))
-                for share, case in zip(firing.probabilities(events[e]), events[e].cases, strict=True)
+                for share, case in zip(
+                    firing.probabilities(events[e]), events[e].cases, strict=True
+                )
             ]
             for e in chain.events
         }

@@ -101,7 +101,8 @@ class Planner:
         if (effects := twistable(plan)) is None:
             return None
         job = Twisted(self.driver, plan, effects, family + _TWISTED)
-        job.pilot(self.driver.settings.max_firings or _PILOT)
+        with contextlib.suppress(Refusal):  # if the model is the cause, the next method finds it
+            job.pilot(self.driver.settings.max_firings or _PILOT)
         return job if job.sound else None
 
     def _better(self, plan: "ImportancePlan", name: str, family: int) -> Weighted:

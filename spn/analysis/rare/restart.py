@@ -26,7 +26,9 @@ class Splitting(Branched):
     def __init__(self, driver: Driver, plan: ImportancePlan, family: int) -> None:
         chain = plan.surrogate
         model, flux = chain.model, float(chain.mass @ (1 / np.where(chain.hold, chain.hold, 1)))
-        kernel = driver.compile(lambda: Restart(model, plan.rare_event, plan.importance_function, plan.clocks, flux))
+        kernel = driver.compile(
+            lambda: Restart(model, plan.rare_event, plan.importance_function, plan.clocks, flux)
+        )
         super().__init__(driver, kernel, plan, family)
         self._given = driver.settings.thresholds, driver.settings.splitting
         self.marks = np.array(self._given[0] or plan.marks, float)

@@ -17,7 +17,7 @@ from spn.analysis.rare.importance_function import ImportancePlan
 from spn.analysis.rare.surrogate import Surrogate
 from spn.engine.rare.hazards import Hazard, hazard_of
 from spn.engine.rare.twisted_ages import MOST_CELLS
-from spn.engine.rare.twisting import Twisting
+from spn.engine.rare.twisting import TALLIES, Twisting
 from spn.model import firing
 from spn.model.expressions import Const, evaluate
 from spn.runs.driver import Driver
@@ -55,7 +55,7 @@ def _unlikely_choice(chain: Surrogate) -> bool:
 
 class Twisted(Branched):
     """A pilot finds the strength at which about half of the branches reach the rare event. It also
-    shows what the firings on the way there do, which changes where a crew comes to be fully busy."""
+    shows what firings do on the way there, which changes where a crew comes to be fully busy."""
 
     method = "importance"
     kernel: Twisting
@@ -84,16 +84,20 @@ class Twisted(Branched):
         self._measure_flux()
         tried: list[tuple[float, float]] = []
         strength, firings = 0.0, self._effects.along(*self._usual_states())
-        paths = _PATHS if self.serial else 3 * _PATHS
+        paths, varied = _PATHS if self.serial else 3 * _PATHS, False
         while True:
             self._apply(strength, firings)
-            if paths * self._path > 4 * most:
+            # A twist that feeds on a queue never forgets its start, however long the horizon.
+            endless = varied and self._twist.edges[-1] > 0.99 * self._longest
+            if paths * self._twist.steps / self._twist.trials > most * (0.1 if endless else 4):
                 return
             self._try(paths)
             score, step = self._correction()
             tried.append((strength, score))
             before, firings = firings, self._effects.along(*self._seen())
-            if (abs(score) < 0.4 and firings.like(before)) or len(tried) == _ROUNDS:
+            same = firings.like(before)
+            varied |= not same
+            if (abs(score) < 0.4 and same) or len(tried) == _ROUNDS:
                 break
             strength = _between(tried) or strength + step
         for paths in (5 * _PATHS, 15 * _PATHS, 45 * _PATHS):
@@ -105,14 +109,16 @@ class Twisted(Branched):
         seldom = self.gained("counts")[self._effects.timed] < 20
         self.sound = even and not self._effects.strange(seldom)
 
-    def _try(self, paths: int) -> None:
+    def _try(self, trials: int) -> None:
+        paths = trials / self._twist.trials**0.5
         self._send(paths / len(self.streams))
         trunk = self._trunk / self.branches.sum()
-        self.trial(0.9 * paths * (self._path + trunk))
+        self.trial(0.9 * paths * (self._twist.steps + trunk))
 
     def _measure_flux(self) -> None:
         """Run the trunk alone."""
-        self.warm_up()
+        if self.serial:
+            self.warm_up()
         span = self.trial(20_000)[self.kernel.span] * (1 if self.serial else self.times[-1])
         self._flux = (self.gained("counts")[self._effects.timed] + 0.1) / span
         self._trunk = self.latest.steps / span * (1 if self.serial else self.times[-1])
@@ -135,7 +141,7 @@ class Twisted(Branched):
         kernel, ages, write = self.kernel, self.kernel.ages, self.streams.write
         with self.driver.preparing():
             self._twist = twist = Twist(
-                strength, self._laws, self._flux, firings, self._longest, self._instant
+                strength, self._laws, self._flux, firings, self._longest, kernel.rare_event.reward
             )
         timed, events = self._effects.timed, kernel.model.events
         factors = np.ones((MOST_CELLS, len(events)))
@@ -155,16 +161,17 @@ class Twisted(Branched):
         write(kernel.cells, len(twist.edges) - 1)
         write(kernel.window, twist.window)
         write(kernel.horizon, twist.edges[-1])
-        self._path = self._flux.sum() * (twist.edges[-1] - twist.edges[0]) + len(twist.edges)
+        write(kernel.split, twist.split)
+        write(kernel.trials, twist.trials)
 
     def _send(self, most: float) -> None:
         """Branches take thrice the trunk's steps; but a replication has at `most` so many."""
-        count = 3 * self._trunk / self._path
+        count = 3 * self._trunk / self._twist.steps
         count = count if self.serial else min(max(count, 2), most)
+        if self.serial and not self.branches.any():
+            self.streams.write(self.kernel.leaves, 0)
         self.branches = count * self._shares / self._shares.sum()
         self.streams.write(self.kernel.branches, self.branches)
-        if self.serial:
-            self.streams.write(self.kernel.leaves, 0)
 
     def _pooled(self, name: str) -> Floats:
         return np.bincount(self._groups, self.gained(name), len(self._bounds))
@@ -172,7 +179,7 @@ class Twisted(Branched):
     def _correction(self) -> tuple[float, float]:
         """By how many standard deviations the branches overshoot, in the stretches where the event
         is likeliest, and what to add to the strength. Those stretches get more branches."""
-        counts, reached, sums, squares = map(self._pooled, ("departures", "reached", "sums", "squares"))
+        counts, reached, sums, squares = map(self._pooled, TALLIES)
         means, strength = sums / np.maximum(counts, 1), self._twist.strength
         spreads, near = squares - sums * means, np.ones(len(counts))
         for _ in range(2):
@@ -188,18 +195,25 @@ class Twisted(Branched):
         return score, max(-score / max(variance, 1) ** 0.5, -strength / 4)
 
     def _allocate(self) -> None:
-        """Send branches where they earn most, and some everywhere."""
-        sizes, earned = np.bincount(self._groups, minlength=len(self._bounds)), self._pooled("earnings")
-        if earned.any():
-            lengths = np.diff(self.kernel.stops, prepend=0) if self.times else np.ones(1)
-            within = lengths / np.maximum(np.bincount(self._groups, lengths), 1e-300)[self._groups]
+        """Send branches where they earn most for the precision of a point, and some everywhere."""
+        groups, earned = self._groups, self._pooled("earnings")
+        if self.times and earned.any():
+            sizes = np.bincount(groups)[groups]
             if self._instant:
-                means = (earned / np.maximum(sizes, 1))[self._groups]
+                means = earned[groups] / sizes
                 self._shares = np.where(means > means.max() / 300, 1, 0.1)
             else:
-                shares = (earned / earned.max() + 0.03) ** 0.75
-                self._shares = shares[self._groups] * (within + 0.1 / sizes[self._groups])
-        self._send(max(16, self._trunk / self._path / 2))
+                lengths = np.diff(self.kernel.stops, prepend=0)
+                within = lengths / np.maximum(np.bincount(groups, lengths), 1e-300)[groups]
+                so_far = np.interp(
+                    self.times, self.kernel.stops, np.cumsum(earned[groups] * within)
+                )
+                scales = so_far.clip(so_far[-1] / 20)[
+                    np.searchsorted(self.times, self.kernel.stops)
+                ]
+                shares = earned[groups] / scales
+                self._shares = (shares / shares.max() + 0.03) ** 0.75 * (within + 0.1 / sizes)
+        self._send(max(16, self._trunk / self._twist.steps / 2))
 
     def choices(self) -> dict[str, Any]:
         twist = self._twist
@@ -207,7 +221,10 @@ class Twisted(Branched):
             f"an exponential twist, by a factor of {math.exp(twist.strength):.3g} for each step "
             f"nearer to the event, over a horizon of {twist.edges[-1]:.3g}"
         )
-        return {"importance_function": "from the clocks' ages and the time to go", "change_of_measure": words}
+        return {
+            "importance_function": "from the clocks' ages and the time to go",
+            "change_of_measure": words,
+        }
 
 
 def _between(tried: list[tuple[float, float]]) -> float | None:

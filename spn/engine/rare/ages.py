@@ -3,8 +3,8 @@
 It is quick to copy, and a copy can forget when its clocks would have run out. It also stops at a
 `limit`, as if that were an event numbered −1.
 
-Where clocks are many, those that run out late are *parked* at the end of the list. A step then looks
-only at the others, and the parked ones are aged together when one of them may be next.
+Where clocks are many, those that run out late are *parked* at the end of the list. A step then
+looks only at the others, and the parked ones are aged together when one of them may be next.
 """
 
 import math
@@ -136,7 +136,11 @@ class Ages:
         if self.parks:
             with when(self._parked.value > 0):
                 pace = self.pace[event]
-                with when(self.may_park(event) & (pace > 0) & (life * (1 - 1e-9) > self._clear.value * pace)):
+                with when(
+                    self.may_park(event)
+                    & (pace > 0)
+                    & (life * (1 - 1e-9) > self._clear.value * pace)
+                ):
                     age.value = -self._behind.value * pace
                     self._parked.value += 1
                 with otherwise():
@@ -271,9 +275,8 @@ class Ages:
     @contextmanager
     def clocks(self) -> Iterator[tuple[Int, Int]]:
         """Each clock that runs and is not parked, and its event."""
-        with ir.span(0, self.awake if self.room else 0) as i:
-            with when(self.runs(i)):
-                yield i, self.event[i]
+        with ir.span(0, self.awake if self.room else 0) as i, when(self.runs(i)):
+            yield i, self.event[i]
 
     @contextmanager
     def racing(self) -> Iterator[Int]:
@@ -330,7 +333,8 @@ class Ages:
         with otherwise():
             with when(clock.value >= 0):
                 if self._tied:
-                    with when(self._remaining(clock.value) <= wait.value):
+                    drawn_so = self._remaining(clock.value) <= wait.value  # and not found `sooner`
+                    with when(drawn_so):
                         clock.value = self._among_tied(clock.value, wait.value)
                     wait.value = select(wait.value > self._margin(clock.value), wait.value, 0)
                 event.value = self.event[clock.value]

@@ -66,7 +66,7 @@ class Branching(WeightedKernel):
     frames = 1  # copies of the run that may be kept at once
 
     def __init__(self, model: Model, rare_event: RareEvent, pauses: Sequence[float]) -> None:
-        """The times asked for and the `pauses` are the *stops*, which divide a run into stretches."""
+        """The times asked for and the `pauses` are the *stops*, each the end of a stretch."""
         self.rare_event, self.endless = rare_event, not rare_event.times
         self.stops = sorted({*rare_event.times, *pauses}) or [np.inf]
         self.watched = [
@@ -116,6 +116,14 @@ class Branching(WeightedKernel):
         self._copy(True)
         self._left[self.depth.value] = extra
         self.depth.value += 1
+
+    def _next_copy(self) -> Int:
+        """Go back to the latest fork. Returns the number of its frame."""
+        self.depth.value = frame = self.depth.value - 1
+        self._copy(False)
+        self._left[frame] -= 1
+        self.depth.value += (self._left[frame] > 0).int()
+        return frame
 
     def _settle(self) -> None:
         """The branches of a departure are over."""

@@ -258,7 +258,10 @@ class TiltedAges(Ages):
             later = self.hazards.cumulative(owner, self.age[i] + wait * self.pace[owner])
             expose(owner, later - self._so_far[i])
         full, gentle = Local(Real(1)), Local(Real(1))
-        with when(event >= 0), when((clock < 0) | (self.hazards.has(event) & ~self._is_held(event))):
+        with (
+            when(event >= 0),
+            when((clock < 0) | (self.hazards.has(event) & ~self._is_held(event))),
+        ):
             full.value = gentle.value = self._factor[event]
             self.fired[self._kind[event]] += learning
             with when(self._kind[event].eq(HASTENED)):

@@ -81,7 +81,7 @@ class Excursions(Branching):
                 with when(goes_on.value):
                     goes_on.value = self.survives()
                 with when(~goes_on.value):
-                    self._next_copy()
+                    self._end_branch()
             with otherwise():
                 self._due.value, self._begun.value = self.usual.value, (~over).int()
                 header.left.value -= 1 if self.endless else over.int()
@@ -120,11 +120,8 @@ class Excursions(Branching):
         self.weight.value, self._steps.value = 1, 0
         self.set_out()
 
-    def _next_copy(self) -> None:
-        self.depth.value = frame = self.depth.value - 1
-        self._copy(False)
-        self._left[frame] -= 1
-        self.depth.value += (self._left[frame] > 0).int()
+    def _end_branch(self) -> None:
+        frame = self._next_copy()
         self.ages.stale.value = (self.depth.value > 0).int()  # the trunk can keep its lifetimes
         with when(frame.eq(0)):
             with when(self.depth.value > 0):

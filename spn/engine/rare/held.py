@@ -16,7 +16,7 @@ _NEAR = 1.15  # a factor is kept while the one wanted is within so many times of
 
 
 class HeldFactors:
-    """`factor` is 0 for an event that has none, and `tilting` is 1 from the first tilted step on."""
+    """`factor` is 0 for an event that has none. `tilting` is 1 from the first tilted step on."""
 
     def __init__(self, ages: Ages, weight: Field[Real]) -> None:
         self._ages, self._weight = ages, weight

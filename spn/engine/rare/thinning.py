@@ -1,7 +1,7 @@
 """The schedule for runs that are copied often, though many clocks run.
 
-Over the ages at which a lifetime's hazard rate is below a `bound`, it has no drawn value: one Poisson
-stream proposes a clock, which runs out with the chance of its rate over the bound (thinning). That
+Over the ages at which a lifetime's hazard rate is below a `bound`, it has no drawn value: one
+Poisson stream proposes a clock, which runs out with the chance of its rate over the bound. That
 stream has no memory, so a copy need not draw those lifetimes anew.
 """
 
@@ -16,7 +16,7 @@ from spn.engine.codegen.memory import Constants, Local
 from spn.engine.codegen.shapes import Row
 from spn.engine.core import Core
 from spn.engine.rare.ages import Ages
-from spn.engine.rare.hazards import Hazard, hazard_of
+from spn.engine.rare.hazards import Floats, Hazard, hazard_of
 from spn.engine.rules import Rule
 from spn.model import Event
 from spn.model.expressions import Const
@@ -50,7 +50,7 @@ def span_of(event: Event, bound: float, horizon: float) -> Span:
     return Span(ages[i], ages[j], hazards[i], hazards[j])
 
 
-def _rates(law: Hazard) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _rates(law: Hazard) -> tuple[Floats, Floats, Floats]:
     """Ages, their hazards, and the greatest rate between each and the next, which is at an end."""
     more = np.interp(np.linspace(-40, 4, 441), law.log_hazards, law.log_times)
     x = np.unique(np.concatenate([law.log_times, more]))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from spn.engine.codegen import ir
-from spn.engine.codegen.ir import Int, Real, libm, loop, maximum, otherwise, select, when
+from spn.engine.codegen.ir import Bool, Int, Real, libm, loop, maximum, otherwise, select, when
 from spn.engine.codegen.memory import Array, Constants, Field, Local
 from spn.engine.codegen.shapes import Row
 from spn.engine.core import Core
@@ -38,6 +38,7 @@ class TwistedAges(Ages):
         self._row = sum(racing)
         self.on, self.cell = Field(Int), Field(Int)
         self.target, self.weight, self.exposure = Field(Real), Field(Real), Field(Real)
+        self.ratio = self.weight, self.exposure
         self.factors, self.first = Array(Real, MOST_CELLS * self._row), Array(Int, self.events + 1)
         pieces = 2 * MOST_PIECES + 32 * (self.events - self._row)
         self.knot, self.gain, self.cap = (Array(Real, pieces) for _ in range(3))
@@ -69,6 +70,12 @@ class TwistedAges(Ages):
                 self.catch_up()
         self.let_pass(event, clock, wait)
         return event, wait
+
+    def dead(self) -> Bool:
+        total = Local(self.count.value.real())
+        with self.racing() as e:
+            total.value += self.rate[e]
+        return total.value.eq(0)
 
     def catch_up(self) -> None:
         """Make `weight` the whole likelihood ratio."""

@@ -21,6 +21,8 @@ from spn.engine.status import Status
 from spn.model import Model
 from spn.model.expressions import Expr
 
+TALLIES = "ended", "reached", "sums", "squares"
+
 
 class Twisting(Branching):
     """`excess` is 0 or more in the rare event. About `clocks` run at once, at most.
@@ -28,11 +30,16 @@ class Twisting(Branching):
     `branches` is the number for each stretch, or for each unit of an endless trunk's time. Cell 0
     is the window, of at most the length `window`, and cell k ends with `edges[k - 1]` to go.
 
-    For a pilot, each stretch has the number of its branches that `reached` an excess of 0, and the
-    `sums` and `squares` of their last excess. `seen` has a few states from the end of each cell.
+    After a long way, it pays to try the last part often: a branch goes on as so many `trials` from
+    the end of the cell `split`.
+
+    For a pilot, each stretch has the number of trials that `ended`, of those that `reached` an
+    excess of 0, and the `sums` and `squares` of their last excess. `seen` has a few states from the
+    end of each cell.
     """
 
     ages: TwistedAges
+    frames = 2
 
     def __init__(
         self,
@@ -53,11 +60,13 @@ class Twisting(Branching):
         self.window, self.horizon = Field(Real), Field(Real)
         self._place, self.leaves, self._closes = Field(Real), Field(Real), Field(Real)
         self._early, self._high, self._number = Field(Int), Field(Int), Field(Int)
-        self._pilot = {x: Array(Real, len(self.stops)) for x in ("reached", "sums", "squares")}
+        self.split, self.trials = Field(Int), Field(Int)
+        self._pilot = {name: Array(Real, len(self.stops)) for name in TALLIES}
         self._variables = len(self.model.variables)
         self._copies = 4 if self._variables <= 16 else 1
         self._seen = Array(Real, self._copies * MOST_CELLS * self._variables)
-        return [self.leaves]
+        ages = self.ages
+        return [self.leaves, self._closes, self._high, ages.target, ages.cell, *ages.ratio]
 
     def readings(self) -> dict[str, Array[Any]]:
         return {**super().readings(), **self._pilot, "seen": self._seen}
@@ -143,7 +152,7 @@ class Twisting(Branching):
     def _step(self, within: Bool) -> tuple[Int, Bool]:
         """Let the present state pass, and enter the next. Returns the event, and if it `failed`."""
         rare_event, failed = self.rare_event, Local(Bool(False))
-        self._steps.value += self.depth.value
+        self._steps.value += (self.depth.value > 0).int()
         self.header.halt_if(self._steps.value > PATIENCE, Status.STUCK, Trouble.ENDLESS)
         event, wait = self.machine.advance()
         reward = Local(Real(0))
@@ -161,7 +170,9 @@ class Twisting(Branching):
                 reward.value = (was & ~rare if rare_event.reward == "exits" else rare & ~was).real()
                 self._inside[0] = rare.int()
             if self.endless:
-                self.header.halt_if(wait > 1e299, Status.STUCK, Trouble.DEAD)
+                self.header.halt_if(
+                    (event < 0) & ~failed.value & self.ages.dead(), Status.STUCK, Trouble.DEAD
+                )
                 self.sums[self.span] += wait * (self.depth.value.eq(0) & ~failed.value).real()
         if rare_event.reward == "count":
             reward.value = event.eq(rare_event.event).real()
@@ -182,13 +193,16 @@ class Twisting(Branching):
             with ir.span(0, self._variables) as i:
                 self._seen[row * self._variables + i] = core.state[i]
             ages.cell.value = maximum(cell - 1, 0)
+            with when(cell.eq(self.split.value) & (self.trials.value > 1) & ~failed):
+                self.weight.value /= self.trials.value.real()
+                self.fork(self.trials.value - 1)
         self._begun.value = (over | ~failed).int()
         with when(over):
-            self.depth.value = ages.on.value = 0
-            self._copy(False)
-            figures = self._high.value.real(), excess, excess * excess
+            figures = Real(1), self._high.value.real(), excess, excess * excess
             for tally, figure in zip(self._pilot.values(), figures, strict=True):
                 tally[self.stop.value] += figure
-            self._settle()
-            if not self.endless:
-                self._next_window()
+            with when(self._next_copy().eq(0)):
+                ages.on.value = 0
+                self._settle()
+                if not self.endless:
+                    self._next_window()

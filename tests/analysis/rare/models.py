@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import spn
 
@@ -13,6 +13,7 @@ EXP = "exponential(mean = {})"
 WEIBULL = "weibull(shape = 1.5, mean = {})"
 LOGNORMAL = "lognormal(mean = {0}, sd = {0} / 2)"
 WIDE = "lognormal(mean = {0}, sd = 2 * {0})"
+ERLANG = "erlang(k = 2, mean = {})"
 FIXED = "deterministic({})"
 
 
@@ -69,6 +70,47 @@ def loss(servers, holding, metric="P{#Free = 0}", load=4):
 
 def erlang_b(servers, load=4):
     return float(stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load))
+
+
+def shared_crew(n, crews, mttf, failures):
+    """With exponential repairs, the product form holds for any lives."""
+    odds = np.cumprod([1, *((n - i) / mttf / min(i + 1, crews) for i in range(n))])
+    text = pool(n, f"P{{#Down >= {failures}}}", WEIBULL, EXP, mttf, crews=crews)
+    return Case(text, float(odds[failures:].sum() / odds.sum()))
+
+
+def infinite_server(load, holding, metric):
+    return f"""
+    place Busy
+    transition Call: -> Busy after exponential(rate = {load})
+    transition End: Busy -> after {holding.format(1)} servers inf
+    metric M = {metric}
+    """
+
+
+def filling(load, level, times):
+    """From empty, the number busy is Poisson, with the integral of the survival in its mean."""
+    survival = stats.weibull_min(1.5, scale=1 / math.gamma(5 / 3)).sf
+    mean = load * integrate.quad(survival, 0, times[-1])[0]
+    text = infinite_server(load, WEIBULL, f"P{{#Busy >= {level}}}")
+    return Case(text, float(stats.poisson.sf(level - 1, mean)), times)
+
+
+def renewal_loss(servers, load):
+    """Calls at gamma intervals, of which Takács's formula gives the share that is lost. It depends
+    on their distribution."""
+    transform = (1 + np.arange(1, servers + 1) / (3 * load)) ** -3.0
+    products = np.cumprod([1, *((1 - transform) / transform)])
+    text = f"""
+    place Free = {servers}
+    place Waiting, Busy
+    transition Call: -> Waiting after gamma(shape = 3, scale = 1 / {3 * load})
+    transition Take: Waiting + Free -> Busy immediate
+    transition Lost: Waiting -> unless Free immediate
+    transition End: Busy -> Free after exponential(mean = 1) servers inf
+    metric M = throughput{{Lost}} / {load}
+    """
+    return Case(text, float(1 / (special.comb(servers, range(servers + 1)) @ products)))
 
 
 def unit(fail, repair):
@@ -234,6 +276,17 @@ CASES = {
     "loss, fixed": Case(loss(24, FIXED), erlang_b(24)),
     "loss, large": Case(loss(100, LOGNORMAL, load=50), erlang_b(100, 50)),
     "lost calls": Case(loss(22, WEIBULL, "throughput{Lost} / throughput{Call}"), erlang_b(22)),
+    "loss, renewal": renewal_loss(40, 18),
+    "filling": filling(30, 60, (0.8, 1)),
+    "overloads": Case(
+        infinite_server(20, FIXED, "frequency{#Busy >= 50}"), 20 * stats.poisson.pmf(49, 20)
+    ),
+    "30 units, unreliability": Case(
+        pool(30, "1 - reliability{#Down < 13}", EXP, ERLANG, 19), at=(5, 20)
+    ),
+    "30 units, MTTF": Case(pool(30, "time_to{#Down >= 13}", EXP, ERLANG, 19), at=()),
+    "60 units, one crew": shared_crew(60, 1, 300, 10),
+    "60 units, four crews": shared_crew(60, 4, 30, 20),
     "one crew": Case(pool(5, "P{#Up = 0}", crews=1)),
     "one crew, Erlang": Case(
         pool(5, "P{#Up = 0}", "erlang(k = 2, mean = {})", "erlang(k = 4, mean = {})", crews=1)

@@ -4,7 +4,15 @@ import math
 
 import pytest
 
-from tests.analysis.rare.models import CASES, WEIBULL, Case, erlang_b, loss, series_parallel
+from tests.analysis.rare.models import (
+    CASES,
+    WEIBULL,
+    Case,
+    erlang_b,
+    loss,
+    series_parallel,
+    shared_crew,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -56,6 +64,17 @@ def test_restart_finds_the_true_value(name):
 
 def test_restart_takes_lifetimes_that_age():
     check(Case(loss(16, WEIBULL), erlang_b(16)), "restart")
+
+
+@pytest.mark.parametrize("name", ["loss, lognormal", "30 units, unreliability"])
+def test_many_clocks_are_twisted(name):
+    assert "twist" in check(CASES[name], "importance", 0.3).details["change_of_measure"]
+
+
+@pytest.mark.parametrize("method", ["importance", "restart"])
+def test_many_lives_with_a_shared_crew(method):
+    details = check(shared_crew(60, 2, 100, 10), method).details
+    assert "twist" not in details.get("change_of_measure", "")
 
 
 def test_a_model_too_large_to_tabulate_is_guided_by_its_condition(monkeypatch):
