@@ -104,8 +104,8 @@ class Twist:
         logs = np.zeros(size)  # log Z, of an exponential event for each unit of its rate
         for k, width in enumerate(np.diff(edges).tolist()):
             deadline.check()
-            rises, starts = firings.mean(max((edges[k] + edges[k + 1]) / 2, self.window / 8))
-            starts = starts.toarray() if size <= 100 else starts
+            rises, matrix = firings.mean(max((edges[k] + edges[k + 1]) / 2, self.window / 8))
+            starts = matrix.toarray() if size <= 100 else matrix
             own = self.strength * (rises if k else rises.clip(0))
             stiffness = width * np.abs(starts.diagonal())
             late, before = (1 + stiffness) / (2 + stiffness), logs

@@ -47,7 +47,7 @@ class Firings:
         weights = self.weights * np.exp(-distance / max(0.1, 20 * count / size))
         weights /= np.bincount(self.events, weights, count)[self.events]
         shares = sparse.csr_array((weights, (self.events, np.arange(size))), (count, size))
-        return shares @ self.rises, shares @ self.starts
+        return np.asarray(shares @ self.rises), shares @ self.starts
 
     def like(self, other: "Firings") -> bool:
         """Whether the mean effects are much the same at all times."""
@@ -165,7 +165,7 @@ class Effects:
         for e, rise, row in zip(usual.events, usual.rises, usual.starts.toarray(), strict=True):
             clocks, rates = row[~self.racing], row[self.racing]
             counts = clocks.clip(0).sum(), clocks.clip(None, 0).sum(), np.count_nonzero(rates)
-            kind = rise, *counts
+            kind = tuple(map(float, (rise, *counts)))
             kinds[kind] = kinds.get(kind, any(kind)) and bool(seldom[e])
         return any(kinds.values())
 

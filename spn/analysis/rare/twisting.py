@@ -174,7 +174,7 @@ class Twisted(Branched):
         self.streams.write(self.kernel.branches, self.branches)
 
     def _pooled(self, name: str) -> Floats:
-        return np.bincount(self._groups, self.gained(name), len(self._bounds))
+        return np.bincount(self._groups, self.gained(name), len(self._bounds)).astype(float)
 
     def _correction(self) -> tuple[float, float]:
         """By how many standard deviations the branches overshoot, in the stretches where the event
@@ -183,7 +183,7 @@ class Twisted(Branched):
         means, strength = sums / np.maximum(counts, 1), self._twist.strength
         spreads, near = squares - sums * means, np.ones(len(counts))
         for _ in range(2):
-            variance = max(spreads @ near, 1) / max(counts @ near, 1)
+            variance = max(float(spreads @ near), 1) / max(float(counts @ near), 1)
             cautious = (means - np.sqrt(variance / np.maximum(counts, 1)))[counts > 0]
             behind = np.where(counts > 0, cautious.max(initial=-1e100) - means, 0).clip(0)
             near = np.exp(-behind * max(-math.expm1(-strength), variance**-0.5))
@@ -240,7 +240,7 @@ def _bounds(last: float) -> Floats:
     """Stretches are pooled between these. They are short at the start, which may be unlike the
     rest, and at the end, where wear can make the event likelier very fast."""
     eighths = [*3.0 ** np.arange(-6, 0), *range(1, 8), 7.5, 7.75, 7.875, 8]
-    return last * np.array(eighths) / 8
+    return np.array(eighths, float) / 8 * last
 
 
 def _law(chain: Surrogate, e: int) -> Hazard | None:
