@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from spn.engine.arena import Arena
 from spn.engine.codegen import ir
 from spn.engine.codegen.formulas import Drawn, Formulas, Group, Leaf, Outcome
-from spn.engine.codegen.ir import Int, Real, select, when
+from spn.engine.codegen.ir import Bool, Int, Real, select, when
 from spn.engine.codegen.memory import Array, Local
 from spn.engine.codegen.shapes import Row, dispatch
 from spn.engine.random import KeyedRandom, Random
 from spn.engine.rules import Rule, Rules
 from spn.engine.status import Header, Status
 from spn.model import Distribution, Model
-from spn.model.expressions import Expr
+from spn.model.expressions import Const, Expr
 
 
 class Core:
@@ -22,7 +22,7 @@ class Core:
     """
 
     def __init__(self, model: Model, watched: Iterable[Expr] = (), keyed: bool = False) -> None:
-        self.header = Header()
+        self.header, self._keyed = Header(), keyed
         self.rules = Rules(model, watched)
         self.state = Array(Real, self.rules.size + model.reads_time)
         self.formulas = Formulas(self.state)
@@ -59,27 +59,43 @@ class Core:
             dispatch(event, self.rules.events, lambda _: None, look_up)
             return found.value
 
-        top, rivals = Local(Real(float("-inf"))), Local(Int(0))
-        with ir.span(0, count) as i:
-            level = priority(candidates[i])
-            rivals.value = select(level > top.value, Int(0), rivals.value)
-            rivals.value += (level >= top.value).int()
-            top.value = ir.maximum(level, top.value)
+        weights = (rule.weight for rule in self.rules.events)
+        plain = all(isinstance(weight, Const) and weight.value > 0 for weight in weights)
+        kept, winner = Array(Int, candidates.length + 1), Local(candidates[0])
+        with when(count > 1 if plain else Bool(True)):
+            top, rivals = Local(Real(float("-inf"))), Local(Int(0))
+            with ir.span(0, count) as i:
+                level = priority(candidates[i])
+                rivals.value = select(level > top.value, Int(0), rivals.value)
+                kept[rivals.value] = candidates[i]
+                rivals.value += (level >= top.value).int()
+                top.value = ir.maximum(level, top.value)
+            winner.value = (self._race if self._keyed else self._by_share)(kept, rivals.value)
+            self.header.halt_if(winner.value < 0, Status.WEIGHTS, kept[rivals.value - 1])
+        return winner.value
 
-        # A race of exponentials picks by weight whatever the order of the candidates.
-        best, winner, rival = Local(Real(float("inf"))), Local(Int(-1)), Local(Int(0))
+    def _by_share(self, kept: Array[Int], count: Int) -> Int:
+        """The rival whose share of the total weight holds one uniform; −1 if there is no weight."""
+        sums, total, rank = Array(Real, kept.length), Local(Real(0)), Local(Int(0))
         with ir.span(0, count) as i:
-            event = candidates[i]
-            with when(priority(event).eq(top.value)):
-                time = Local(Real(1))
-                with when(rivals.value > 1):
-                    self.random.turn_to(event * 2 + 1)
-                    time.value = self.random.exponential()
-                finish = time.value / self._weight(event)
-                winner.value = select(finish < best.value, event, winner.value)
-                best.value = ir.minimum(finish, best.value)
-                rival.value = event
-        self.header.halt_if(winner.value < 0, Status.WEIGHTS, rival.value)
+            sums[i] = total.value = total.value + self._weight(kept[i])
+        with when(count > 1):
+            point = self.random.uniform() * total.value
+            with ir.span(0, count - 1) as i:
+                rank.value += (sums[i] <= point).int()
+        return select(total.value > 0, kept[rank.value], -1)
+
+    def _race(self, kept: Array[Int], count: Int) -> Int:
+        """A race of exponentials, whose winner does not depend on the order of the rivals."""
+        best, winner = Local(Real(float("inf"))), Local(Int(-1))
+        with ir.span(0, count) as i:
+            event, time = kept[i], Local(Real(1))
+            with when(count > 1):
+                self.random.turn_to(event * 2 + 1)
+                time.value = self.random.exponential()
+            finish = time.value / self._weight(event)
+            winner.value = select(finish < best.value, event, winner.value)
+            best.value = ir.minimum(finish, best.value)
         return winner.value
 
     def _weight(self, event: Int) -> Real:

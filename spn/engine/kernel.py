@@ -17,7 +17,7 @@ import numpy as np
 from spn.engine import faults
 from spn.engine.arena import NODE
 from spn.engine.codegen import ir
-from spn.engine.codegen.formulas import Leaf, finite
+from spn.engine.codegen.formulas import Cell, Leaf, finite
 from spn.engine.codegen.ir import Bool, Real, loop
 from spn.engine.codegen.jit import ENTRY, Code
 from spn.engine.codegen.memory import Array, Buffer
@@ -127,9 +127,10 @@ class Kernel(ABC):
     def observe(self, row: Row, exprs: Sequence[Expr], leaf: Leaf | None = None) -> Real:
         """The value of what a measure reads. Each of `exprs` must have been given as watched."""
         core = self.machine.core
-        outcome = core.formulas.evaluate(row, [core.rules.compact(x) for x in exprs], leaf)
+        compact = [core.rules.compact(x) for x in exprs]
+        outcome = core.formulas.evaluate(row, compact, leaf)
         wrong = outcome.undefined
-        if isinstance(outcome.raw, Real) and exprs[0].args:
+        if isinstance(outcome.raw, Real) and (compact[0].args or isinstance(compact[0], Cell)):
             wrong = wrong | ~finite(outcome.raw)
         numbers = [self._watched.setdefault(expr, len(self._watched)) for expr in exprs]
         self.header.halt_if(wrong, Status.WATCHED, row.index(numbers))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
@@ -13,21 +13,23 @@ from spn import deadline
 from spn.engine.codegen import ir
 from spn.engine.codegen.formulas import Drawn, Outcome
 from spn.engine.codegen.ir import Bool, Int, Real, otherwise, select, when
-from spn.engine.codegen.memory import Array, Constants, Field, Local
+from spn.engine.codegen.memory import Array, Constants, Field, Local, nearby
 from spn.engine.codegen.shapes import Row, dispatch, each
 from spn.engine.core import Core
+from spn.engine.firings import Firing, firings
+from spn.engine.gates import Woken
 from spn.engine.rules import Rule
 from spn.engine.schedules.clocks import Clocks
 from spn.engine.schedules.pools import PooledRace, pools_of
 from spn.engine.schedules.race import Race
 from spn.engine.status import Status
-from spn.engine.tasks import Plan, Step, Stretch, Task
+from spn.engine.tasks import Plan, Stretch, Task
 from spn.model import Distribution, Model, firing
 from spn.model.expressions import Const, Expr, reads
 from spn.model.variates import draws_in
 
 RECENT = 64  # firings remembered, to name in an error
-_INLINE_COST = 40  # of all updates that are written out in line, past which loops take over
+_FEW = 10  # the cost of tasks that the start of a run may hold in line
 
 
 class Schedule(Protocol):
@@ -42,13 +44,6 @@ class Schedule(Protocol):
     def shape(self, rule: Rule) -> Hashable: ...
     def update(self, row: Row, rules: list[Rule]) -> None: ...
     def advance(self) -> tuple[Int, Real]: ...
-
-
-@dataclass(frozen=True)
-class _Firing:
-    rule: Rule
-    steps: Sequence[Step]
-    flows: Sequence[Sequence[tuple[int, Expr, Expr]]]  # per case: place, tokens taken, tokens put
 
 
 class Machine:
@@ -67,8 +62,10 @@ class Machine:
         self._rank = Array(Int, len(rules) if immediates else 0)  # in `_ready`, from 1
         self.instants = bool(immediates) or not isinstance(schedule, Race)  # can time stand still?
         self._stalled = Field(Int)
-        self.memory = self._ready, self._waiting, self._rank, self._stalled  # to copy with a run
-        self._moved = Array(Int, len(core.rules.gates))  # gates, which are the last cells
+        self._gates = {gate: rank for rank, gate in enumerate(sorted(core.rules.gates))}
+        self._idle = Array(Int, Woken.words(len(core.rules.cells) + len(rules)) * bool(self._gates))
+        # To copy with a run.
+        self.memory = self._ready, self._waiting, self._rank, self._stalled, self._idle
         self.counts = Array(Int, len(rules))
         self.recent, self.recorded = Array(Int, RECENT), Field(Int)
         self.tasks = [*self._cell_tasks(), *map(self._event_task, rules), *self._invariant_tasks()]
@@ -130,11 +127,13 @@ class Machine:
 
     def refresh(self) -> None:
         """Bring everything in line with the state."""
-        if sum(task.cost for task in self.tasks) <= _INLINE_COST // 4:
+        if sum(task.cost for task in self.tasks) <= _FEW:
             for task in self.tasks:
                 task.run(Row(), [task.item])
         else:
             self._visit(self._plan.everything.start, self._plan.everything.stop)
+        if self._gates:
+            self._woken.changes.value = 0
 
     def advance(self) -> tuple[Int, Real]:
         """The next event and the time until it, which is infinite if the state is dead."""
@@ -153,16 +152,24 @@ class Machine:
             with otherwise():
                 self._stalled.value += 1
                 self.core.header.halt_if(self._stalled.value > firing.LONGEST_INSTANT, Status.LOOP)
+                if not self.core.rules.model.invariants:
+                    self._record(chosen)
         return chosen, passed
 
     def fire(self, event: Int) -> None:
         self.counts[event] += 1
         for listener in self.on_fire:
             listener(event)
-        if self.instants or self.core.rules.model.invariants:
-            self.recent[self.recorded.value & (RECENT - 1)] = event
-            self.recorded.value += 1
-        dispatch(event, self._firings, self._shape, self._fire, closed=True)
+        if self.core.rules.model.invariants:
+            self._record(event)
+        dispatch(event, self._firings, Firing.shape, self._fire, closed=True)
+        if self._gates:
+            with when(self._woken.changes.value > 0), when((count := self._woken.wake()) > 0):
+                self._visit(0 - count, 0)
+
+    def _record(self, event: Int) -> None:
+        self.recent[self.recorded.value & (RECENT - 1)] = event
+        self.recorded.value += 1
 
     def _cell_tasks(self) -> list[Task]:
         cells, gates, formulas = self.core.rules.cells, self.core.rules.gates, self.core.formulas
@@ -170,9 +177,14 @@ class Machine:
         def recompute(row: Row, indices: list[int]) -> None:
             outcome, index = formulas.evaluate(row, [cells[i] for i in indices]), row.index(indices)
             value = select(~outcome.undefined, outcome.value, math.nan)
-            if indices[0] in gates:
-                self._moved[index - min(gates)] |= value.ne(self.core.state[index]).int()
-            self.core.state[index] = value
+            if indices[0] not in gates:
+                self.core.state[index] = value
+                return
+            before = self.core.state[index]
+            certain = outcome.undefined.known is False and isinstance(outcome.raw, Bool)
+            with when(outcome.holds ^ (before > 0) if certain else value.ne(before)):
+                self._woken.change(row.index([self._gates[i] for i in indices]))
+                self.core.state[index] = value
 
         return [
             Task(recompute, i, (formulas.shape(x), i in gates), reads(x), writes=i)
@@ -181,12 +193,25 @@ class Machine:
 
     def _event_task(self, rule: Rule) -> Task:
         deadline.check()
-        if rule.event.immediate:
-            return Task(self._list, rule, self.core.formulas.shape(rule.degree), reads(rule.degree))
-        schedule = self.schedule
-        always = rule.event.memory == "resample" and not isinstance(schedule, Race)
-        needs = reads(*schedule.needs(rule))
-        return Task(schedule.update, rule, schedule.shape(rule), needs, None, always, schedule.COST)
+        schedule, immediate = self.schedule, rule.event.immediate
+        shape = self.core.formulas.shape(rule.degree) if immediate else schedule.shape(rule)
+        return Task(
+            self._update,
+            rule,
+            (immediate, shape, rule.awaits is None),
+            reads(rule.degree) if immediate else reads(*schedule.needs(rule)),
+            always=not (immediate or isinstance(schedule, Race))
+            and rule.event.memory == "resample",
+            cost=1 if immediate else schedule.COST,
+        )
+
+    def _update(self, row: Row, rules: list[Rule]) -> None:
+        (self._list if rules[0].event.immediate else self.schedule.update)(row, rules)
+        if places := [rule.awaits for rule in rules if rule.awaits is not None]:
+            first = len(self.core.rules.cells)
+            word, bit = zip(*(Woken.place(first + rule.index) for rule in rules), strict=True)
+            empty = self.core.state[row.index(places)] < 1
+            self._woken.note(row.index(word), row.index(bit), empty)
 
     def _invariant_tasks(self) -> list[Task]:
         core = self.core
@@ -204,70 +229,47 @@ class Machine:
         event = row.index([rule.index for rule in rules])
         on = self.core.checked(row, [rule.degree for rule in rules], Status.EVENT, event).holds
         rank, count = self._rank[event], self._waiting.value
-        with when(on & rank.eq(0)):
-            self._ready[count] = event
-            self._rank[event] = self._waiting.value = count + 1
-        with when(~on & rank.ne(0)):
-            self._ready[rank - 1] = last = self._ready[count - 1]
-            self._rank[last], self._rank[event] = rank, 0
-            self._waiting.value = count - 1
+        if rules[0].ways.start and not rules[0].ways.fired:
+            with when(on & rank.eq(0)):
+                self._ready[count] = event
+                self._rank[event] = self._waiting.value = count + 1
+        if rules[0].ways.stop:
+            with when(~on & rank.ne(0)):
+                self._ready[rank - 1] = last = self._ready[count - 1]
+                self._rank[last], self._rank[event] = rank, 0
+                self._waiting.value = count - 1
 
     @cached_property
     def _plan(self) -> Plan:
-        return Plan(self.tasks, sorted(self.core.rules.gates))
+        return Plan(self.tasks, self._gates)
 
     @cached_property
-    def _firings(self) -> list[_Firing]:
-        plan, rules = self._plan, self.core.rules
-        ranks = {place: rank for rank, place in enumerate(self.flows)}
-        firings = []
-        for rule in rules.events:
-            deadline.check()
-            written = {change.variable for case in rule.changes for change in case}
-            own = len(rules.cells) + rule.index
-            spent = not (rule.event.immediate or isinstance(self.schedule, Race))  # its clock
-            flows = [
-                [
-                    (ranks[p], *firing.turnover(rule.event, case, p))
-                    for p in firing.touched(rule.event, case)
-                    if p in ranks
-                ]
-                for case in rule.event.cases
-            ]
-            firings.append(_Firing(rule, plan.after(written, own, spent), flows))
-        distinct = {self._shape(each): each for each in firings}.values()
-        cost = sum(self.tasks[s].cost for f in distinct for s in f.steps if isinstance(s, int))
-        if cost > _INLINE_COST:
-            firings = [replace(each, steps=plan.gathered(each.steps)) for each in firings]
-        return firings
+    def _woken(self) -> Woken:
+        written = max(len(rule.written) for rule in self.core.rules.events)
+        return Woken(self._idle, self._plan.behind, 1 + written)
+
+    @cached_property
+    def _firings(self) -> list[Firing]:
+        spent, directed = not isinstance(self.schedule, Race), isinstance(self.schedule, Clocks)
+        return firings(self.core, self._plan, self.flows, spent, directed)
 
     @cached_property
     def _visit(self) -> Callable[..., None]:
-        """Runs a stretch of tasks."""
+        """Runs a stretch of tasks. The woken ones stand at the positions below 0."""
         assert self._firings is not None  # they add to the order
         order = Constants(Int, self._plan.order)
 
         def body(start: Int, stop: Int) -> None:
             with ir.span(start, stop) as i:
-                dispatch(
-                    order[i], self.tasks, lambda task: (task.run, task.shape), _run, closed=True
-                )
+                number = Local(order[ir.maximum(i, 0)])
+                if self._gates:
+                    with when(i < 0):
+                        number.value = self._woken.tasks[i ^ -1]
+                dispatch(number.value, self.tasks, Task.kind, _run, closed=True)
 
         return ir.procedure(body, [Int, Int], inline=False)
 
-    def _shape(self, item: _Firing) -> Hashable:
-        shape, rule = self.core.formulas.shape, item.rule
-        steps = (self.tasks[step] if isinstance(step, int) else step for step in item.steps)
-        return (
-            tuple(map(shape, rule.probabilities)),
-            tuple(tuple(None if c.step else shape(c.value) for c in case) for case in rule.changes),
-            tuple(
-                tuple((shape(taken), shape(put)) for _, taken, put in case) for case in item.flows
-            ),
-            tuple((s.run, s.shape) if isinstance(s, Task) else s.gate is None for s in steps),
-        )
-
-    def _fire(self, row: Row, items: list[_Firing]) -> None:
+    def _fire(self, row: Row, items: list[Firing]) -> None:
         deadline.check()
         event = row.index([item.rule.index for item in items])
         cases = len(items[0].rule.probabilities)
@@ -275,21 +277,11 @@ class Machine:
             self._apply(row, items, event, case)
         for steps in zip(*(item.steps for item in items), strict=True):
             if isinstance(steps[0], Stretch):
-                self._run_stretch(row, steps)
+                self._visit(row.index([s.start for s in steps]), row.index([s.stop for s in steps]))
             else:
-                _run(row, [self.tasks[step] for step in steps])
+                _run(row, list(steps))
 
-    def _run_stretch(self, row: Row, stretches: Sequence[Stretch]) -> None:
-        needed = Bool(True)
-        if gates := [s.gate for s in stretches if s.gate is not None]:
-            gate = row.index(gates) - min(self.core.rules.gates)
-            needed, self._moved[gate] = self._moved[gate].ne(0), 0
-        with when(needed):
-            self._visit(
-                row.index([s.start for s in stretches]), row.index([s.stop for s in stretches])
-            )
-
-    def _pick_case(self, row: Row, items: list[_Firing], event: Int) -> Int:
+    def _pick_case(self, row: Row, items: list[Firing], event: Int) -> Int:
         core = self.core
         shares = [
             core.checked(row, exprs, Status.OUTCOME, event, -1).value
@@ -302,7 +294,7 @@ class Machine:
         point = core.random.uniform() * bounds[-1]
         return sum(((point >= bound).int() for bound in bounds[:-1]), Int(0))
 
-    def _draw(self, row: Row, items: list[_Firing], event: Int, case: int) -> Drawn:
+    def _draw(self, row: Row, items: list[Firing], event: Int, case: int) -> Drawn:
         """Make each draw once. One without a value is a fault only where it is used."""
         core, drawn = self.core, dict[int, Outcome]()
         values = ([c.value for c in item.rule.changes[case] if not c.step] for item in items)
@@ -312,7 +304,7 @@ class Machine:
             drawn[draws[0].key] = core.formulas.evaluate(row, variates, core.noise, drawn)
         return drawn
 
-    def _apply(self, row: Row, items: list[_Firing], event: Int, case: int) -> None:
+    def _apply(self, row: Row, items: list[Firing], event: Int, case: int) -> None:
         """Work out every new value in the old state, and only then store them."""
         core, drawn = self.core, self._draw(row, items, event, case)
 
@@ -323,7 +315,7 @@ class Machine:
         for changes in zip(*(item.rule.changes[case] for item in items), strict=True):
             index = row.index([change.variable for change in changes])
             if changes[0].step:
-                new = core.state[index] + row.number([change.step for change in changes])
+                new = core.state[index] + nearby(row.number([change.step for change in changes]))
                 if any(change.variable in core.rules.may_overflow for change in changes):
                     overflow = overflow | (abs(new) > firing.LARGEST)
             else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import cast
 
@@ -24,12 +24,17 @@ class Random:
     def __init__(self) -> None:
         self._words = [Field(Int) for _ in range(4)]
         self.odometer = self._words[3]  # changes whenever a variate is drawn
+        self._lanes: list[Array[Int]] = []
         self._tables: dict[_Curve, Constants[Real]] = {}
 
     def seed(self, buffer: Buffer, sequence: np.random.SeedSequence) -> None:
         state = np.random.SFC64(sequence).state["state"]["state"]
         for field, word in zip(self._words, np.asarray(state).view(np.int64), strict=True):
             field.of(buffer)[0] = word
+        if self._lanes:  # NumPy has taken the first three words
+            words = sequence.generate_state(3 + 3 * self._lanes[0].length, np.uint64)[3:]
+            for lanes, part in zip(self._lanes, words.view(np.int64).reshape(3, -1), strict=True):
+                lanes.of(buffer)[:] = part
 
     def start(self) -> None:
         """A new run begins."""
@@ -38,17 +43,24 @@ class Random:
         """The variates that follow are one draw for the purpose numbered `stream`."""
 
     def bits(self) -> Int:
-        a, b, c, counter = self._words
-        result = a.value + b.value + counter.value
-        counter.value += 1
-        a.value = b.value ^ (b.value >> 11)
-        b.value = c.value + (c.value << 3)
-        c.value = ((c.value << 24) | (c.value >> 40)) + result
-        return result
+        return _sfc64(self._words[:3], 0, self._count())
+
+    def batch(self, size: int) -> Iterator[tuple[Int, Int]]:
+        """A loop over `size` further generators, which share the counter: each one's number and
+        next bits. `size` must always be the same."""
+        self._lanes = self._lanes or [Array(Int, size) for _ in range(3)]
+        count = self._count()
+        with ir.span(0, size) as i:
+            yield i, _sfc64(self._lanes, i, count)
+
+    def _count(self) -> Int:
+        count = self._words[3].value
+        self._words[3].value = count + 1
+        return count
 
     def uniform(self) -> Real:
         """Strictly between 0 and 1."""
-        return _fraction(self.bits())
+        return fraction(self.bits())
 
     def exponential(self) -> Real:
         return self._ziggurat(_EXPONENTIAL, self._exponential_edge, self.bits())
@@ -64,7 +76,7 @@ class Random:
     def _ziggurat(self, curve: _Curve, edge: Callable[..., Real], bits: Int) -> Real:
         """Marsaglia and Tsang (2000): most draws fall inside one of 256 boxes under the curve."""
         box, widths = bits & 255, self._widths(curve)
-        x = Local(_fraction(bits) * widths[box])
+        x = Local(fraction(bits) * widths[box])
         with when(x.value >= widths[box + 1], rarely=True):
             x.value = edge(box, x.value)
         return x.value
@@ -84,7 +96,7 @@ class Random:
                 attempts.stop_if(low + self._plain() * (high - low) < curve.height(x.value))
                 bits = self.bits()
                 box.value = bits & 255
-                x.value = _fraction(bits) * widths[box.value]
+                x.value = fraction(bits) * widths[box.value]
                 attempts.stop_if(x.value < widths[box.value + 1])
             return x.value
 
@@ -93,7 +105,7 @@ class Random:
     @cached_property
     def _plain(self) -> Callable[[], Real]:
         """A uniform for deciding on a rejection, which is not worth inlining or mirroring."""
-        return ir.function(lambda: _fraction(self.bits()), Real, inline=False)
+        return ir.function(lambda: fraction(self.bits()), Real, inline=False)
 
     @cached_property
     def _exponential_edge(self) -> Callable[..., Real]:
@@ -208,7 +220,7 @@ class KeyedRandom(Random):
         return _mix(self._draw.value)
 
     def uniform(self) -> Real:
-        return _fraction(self.bits() ^ (0 - self.mirrored.value))
+        return fraction(self.bits() ^ (0 - self.mirrored.value))
 
     def exponential(self) -> Real:
         return -libm("log", 1 - self.uniform())
@@ -217,13 +229,21 @@ class KeyedRandom(Random):
         return (super().normal().as_int() ^ (self.mirrored.value << 63)).as_real()
 
 
+def _sfc64(words: Sequence[Array[Int]], i: Int | int, count: Int) -> Int:
+    a, b, c = (word[i] for word in words)
+    result = a + b + count
+    words[0][i], words[1][i] = b ^ (b >> 11), c + (c << 3)
+    words[2][i] = ((c << 24) | (c >> 40)) + result
+    return result
+
+
 def _mix(z: Int) -> Int:
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
     z = (z ^ (z >> 27)) * 0x94D049BB133111EB
     return z ^ (z >> 31)
 
 
-def _fraction(bits: Int) -> Real:
+def fraction(bits: Int) -> Real:
     """The top 52 bits as the midpoint of one of 2⁵² equal steps from 0 to 1."""
     return ((bits >> 12) | 0x3FF0000000000000).as_real() - (1 - 2.0**-53)
 

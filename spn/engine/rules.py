@@ -4,20 +4,24 @@ A large subexpression gets a *cell*: a word of the state that is recomputed only
 reads has changed. A wide sum becomes a tree of cells, or, if it only adds up places that change by
 constants, one more counter that firings adjust. A condition that many events share, such as "a
 repairer is free", gets a *gate*: a cell whose readers are looked at only when its value changes.
+Where guards are of many shapes, each becomes a branching program in the table, and a gate too.
 """
 
 from __future__ import annotations
 
-import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from spn import deadline
-from spn.engine.codegen.formulas import Cell
+from spn.engine.codegen.branching import Tabled, is_junction, is_test
+from spn.engine.codegen.formulas import Cell, Shapes, always_defined
+from spn.engine.ways import Ways
 from spn.model import Event, Model, firing
 from spn.model.expressions import (
     ASSOCIATIVE,
+    ONE,
+    ZERO,
     Const,
     Expr,
     Op,
@@ -35,12 +39,17 @@ from spn.model.recursion import recursive
 from spn.model.variates import Lookup
 
 _WIDEST, _LARGEST = 8, 100
-_SHARERS, _MOST_GATES = 6, 32
+_SHARERS = 6
+_FEW_SHAPES = 8  # of guards, which are then all written as code
+_ANY = Ways()
 
 
 @dataclass(frozen=True)
 class Rule:
-    """`rate` is None unless the event is memoryless, and `lifetime` if it is immediate."""
+    """`rate` is None unless the event is memoryless, and `lifetime` if it is immediate.
+
+    An event that reads a gate may have a place that it `awaits`, which is mostly empty.
+    """
 
     index: int
     event: Event
@@ -51,6 +60,12 @@ class Rule:
     lifetime: Expr | None
     probabilities: tuple[Expr, ...]
     changes: tuple[tuple[Change, ...], ...]  # for each case
+    awaits: int | None = None
+    ways: Ways = _ANY
+
+    @property
+    def written(self) -> set[int]:
+        return {change.variable for case in self.changes for change in case}
 
 
 class Rules:
@@ -73,7 +88,7 @@ class Rules:
         rules = [self._rule(i, event, effects[i]) for i, event in enumerate(model.events)]
         for expr in watched:
             self.compact(expr)
-        self.events = self._with_counters(self._with_gates(rules))
+        self.events = self._with_counters(self._with_tables(self._with_gates(rules)))
         self.may_overflow = self._may_overflow()
 
     def _may_overflow(self) -> set[int]:
@@ -134,24 +149,77 @@ class Rules:
             return expr
         self.cells[self.size] = expr
         self.size += 1
-        return Cell(self.size - 1, whole=False)
+        certain = (is_condition(expr) or isinstance(expr, Tabled)) and always_defined(expr)
+        return Var(self.size - 1) if certain else Cell(self.size - 1, whole=False)
+
+    def _gate(self, condition: Expr) -> Expr:
+        self.gates.add(self.size)
+        return self._cell(condition) >= 1  # of the same shape as the test of an arc
 
     def _with_gates(self, rules: list[Rule]) -> list[Rule]:
-        users = Counter(node for rule in rules for node in walk(rule.degree) if is_condition(node))
-        common = (node for node, count in users.most_common() if count >= _SHARERS and reads(node))
-        gates: dict[Expr, Expr | None] = dict.fromkeys(itertools.islice(common, _MOST_GATES))
+        users = Counter(node for rule in rules for node in walk(rule.degree))
+        common = (x for x, count in users.items() if count >= _SHARERS and is_condition(x))
+        gates: dict[Expr, Expr | None] = dict.fromkeys(filter(reads, common))
 
         def gate(node: Expr) -> Expr | None:
             if node in gates and gates[node] is None:
-                self.gates.add(self.size)
-                gates[node] = as_condition(self._cell(node))
+                gates[node] = self._gate(node)
             return gates.get(node)
 
         def gated(rule: Rule) -> Rule:
-            rate = None if rule.rate is None else substitute(rule.rate, gate)
-            return replace(rule, degree=substitute(rule.degree, gate), rate=rate)
+            if gates.keys().isdisjoint(walk(rule.degree)):
+                return rule
+            rule = _substituted(rule, gate)
+            read, variables = reads(rule.degree), self.model.variables
+            needed = (
+                arc.place
+                for arc in rule.event.inputs
+                if isinstance(arc.multiplicity, Const) and arc.multiplicity.value >= 1
+            )
+            empty = (p for p in needed if p in read and variables[p].initial == ZERO)
+            return replace(rule, awaits=next(empty, None))
 
         return list(map(gated, rules)) if gates else rules
+
+    def _with_tables(self, rules: list[Rule]) -> list[Rule]:
+        shape, parts = Shapes().of, list(map(self._parts, rules))
+        counts = Counter(shape(guard) for _, _, guard in parts if guard != ONE)
+        if len(counts) <= _FEW_SHAPES:
+            return rules
+        rare = {key for key, count in counts.items() if count * _FEW_SHAPES < counts.total()}
+
+        def tabled(rule: Rule, enabled: Expr, arcs: Sequence[Expr], guard: Expr) -> Rule:
+            deadline.check()
+            if guard == ONE or shape(guard) not in rare or (tests := self._tests(guard)) is None:
+                return rule
+            program = Tabled(tests)
+            ungated = self.gates.isdisjoint(reads(tests))
+            new = op("and", *arcs, self._gate(program) if ungated else as_condition(program))
+            return _substituted(rule, lambda node: new if node == enabled else None)
+
+        return [tabled(rule, *part) for rule, part in zip(rules, parts, strict=True)]
+
+    def _parts(self, rule: Rule) -> tuple[Expr, Sequence[Expr], Expr]:
+        """The condition that enables an event, its first tests, which are of arcs, and the rest."""
+        enabled = rule.degree.args[0] if rule.degree.label == "if" else rule.degree
+        if not is_condition(enabled) or isinstance(enabled, Const):
+            return enabled, (), ONE
+        tests = enabled.args if enabled.label == "and" else (enabled,)
+        arcs = (*rule.event.inputs, *rule.event.inhibitors)
+        count = sum(isinstance(arc.multiplicity, Const) for arc in arcs)
+        return enabled, tests[:count], op("and", *tests[count:])
+
+    def _tests(self, guard: Expr) -> Expr | None:
+        """`guard` with a cell for whatever is more than a plain test, if it can have one."""
+        if is_junction(guard):
+            args = [self._tests(arg) for arg in guard.args]
+            found = [arg for arg in args if arg is not None]
+            return Op(str(guard.label), tuple(found)) if len(found) == len(args) else None
+        if is_test(guard):
+            return guard
+        if not (read := reads(guard)) or read & self.gates:
+            return None
+        return as_condition(guard if isinstance(guard, Var) else self._cell(guard))
 
     def _with_counters(self, rules: list[Rule]) -> list[Rule]:
         counted: dict[int, list[int]] = {}
@@ -169,6 +237,11 @@ class Rules:
         if not counted:
             return rules
         return [replace(rule, changes=tuple(map(extended, rule.changes))) for rule in rules]
+
+
+def _substituted(rule: Rule, replacement: Callable[[Expr], Expr | None]) -> Rule:
+    rate = None if rule.rate is None else substitute(rule.rate, replacement)
+    return replace(rule, degree=substitute(rule.degree, replacement), rate=rate)
 
 
 def _plain(expr: Expr) -> bool:

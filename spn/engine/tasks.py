@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from spn.engine.codegen.shapes import Row
@@ -26,14 +26,16 @@ class Task:
     always: bool = False
     cost: int = 1
 
+    def kind(self) -> Hashable:
+        return self.run, self.shape
+
 
 @dataclass(frozen=True)
 class Stretch:
-    """The tasks `order[start:stop]`; with a `gate`, only if that cell has just changed."""
+    """The tasks `order[start:stop]`."""
 
     start: int
     stop: int
-    gate: int | None = None
 
 
 Step = int | Stretch  # a task, or many
@@ -41,7 +43,7 @@ Step = int | Stretch  # a task, or many
 
 class Plan:
     """Lists of tasks that together stay in proportion to the model, even where many events share
-    one place."""
+    one place. The readers of a gate are in none, but `behind` it."""
 
     def __init__(self, tasks: Sequence[Task], gates: Iterable[int]) -> None:
         self.tasks = tasks
@@ -53,9 +55,8 @@ class Plan:
                 self._readers.setdefault(variable, []).append(number)
         always = [number for number, task in enumerate(tasks) if task.always]
         self._always: list[Step] = [self.stretch(always)] if always else []
-        self._behind = {g: replace(self.stretch(self._readers.pop(g, ())), gate=g) for g in gates}
+        self.behind = {gate: self._readers.pop(gate, []) for gate in gates}
         self._affected: dict[int, set[int]] = {}
-        self._gates: dict[int, set[int]] = {}
         self._shared: dict[int, tuple[list[Step], list[Step]]] = {}
 
     def stretch(self, tasks: Iterable[int]) -> Stretch:
@@ -81,18 +82,17 @@ class Plan:
             shared_rest += self._shared[variable][1]
         own_cells, own_rest = self._split(own)
         own_rest.sort(key=lambda task: task != first)  # makes like events alike in shape
-        gates = sorted({gate for variable in written for gate in self._gates[variable]})
-        gated = (self._behind[gate] for gate in gates)
-        return [*own_cells, *shared_cells, *own_rest, *shared_rest, *gated, *self._always]
+        return [*own_cells, *shared_cells, *own_rest, *shared_rest, *self._always]
 
-    def gathered(self, steps: Sequence[Step]) -> list[Step]:
+    def gathered(self, steps: Sequence[Step]) -> list[Stretch]:
         """`steps` with each run of single tasks as one stretch."""
-        result: list[Step] = []
-        for single, run in itertools.groupby(steps, lambda step: isinstance(step, int)):
-            if single:
-                result.append(self.stretch(step for step in run if isinstance(step, int)))
-            else:
-                result += run
+        result: list[Stretch] = []
+        for _, group in itertools.groupby(steps, type):
+            run = list(group)
+            singles = [step for step in run if isinstance(step, int)]
+            result += (
+                [self.stretch(singles)] if singles else [x for x in run if isinstance(x, Stretch)]
+            )
         return result
 
     def _split(self, tasks: set[int]) -> tuple[list[int], list[int]]:
@@ -109,5 +109,4 @@ class Plan:
                         stack.append(cell)
                     found.add(task)
             self._affected[variable] = found
-            self._gates[variable] = self._behind.keys() & {self.tasks[t].writes for t in found}
         return self._affected[variable]

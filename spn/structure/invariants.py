@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from spn.model import Event, Model
-from spn.model.expressions import ZERO
+from spn.model import Event, Model, firing
+from spn.model.expressions import ZERO, Const
 from spn.structure import linear
 from spn.structure.linear import Vector
 from spn.structure.untimed import Move
@@ -17,6 +17,24 @@ def place_invariants(model: Model, moves: Sequence[Move]) -> tuple[list[Vector],
     rows = linear.transposed(columns, len(model.variables))
     counting = (i for i, v in enumerate(model.variables) if v.whole and not v.values)
     return linear.flows({i: rows[i] for i in counting}, signed=False, budget=_BUDGET)
+
+
+def most_tokens(model: Model) -> dict[int, float]:
+    """A bound for each place that an invariant gives one, as far as a short search finds."""
+    variables = model.variables
+    outcomes = (firing.changes(e, case, variables) for e in model.events for case in e.cases)
+    rows = linear.transposed(linear.incidence(outcomes), len(variables))
+    starts = {
+        i: variable.initial.value
+        for i, variable in enumerate(variables)
+        if variable.kind == "place" and isinstance(variable.initial, Const)
+    }
+    found: dict[int, float] = {}
+    for flow in linear.flows({i: rows[i] for i in starts}, signed=False, budget=_BUDGET // 30)[0]:
+        total = sum(weight * starts[i] for i, weight in flow.items())
+        for i, weight in flow.items():
+            found[i] = min(found.get(i, total), total // weight)
+    return found
 
 
 def transition_invariants(moves: Sequence[Move]) -> tuple[list[dict[str, int]], bool]:

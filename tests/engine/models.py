@@ -1,5 +1,7 @@
 """Random models, as text, that use every clause of the language."""
 
+import random
+
 from hypothesis import strategies as st
 
 PLACES = ["A", "B", "C", "D"]
@@ -138,3 +140,39 @@ def models(draw, **options):
     )
     lines.append(f"transition Drain: {draw(place)} -> after exp(rate = 0.7)")
     return "\n".join(lines)
+
+
+def tangle(units, up=(300, 900), sums=False):
+    """A net of three transitions to a unit, with unlike guards and lifetimes. With `sums`, guards
+    hold more than plain tests, and lifetimes are drawn as the stepper can follow."""
+    chance = random.Random(1)
+    tests = ["#U{}=1", "#U{}>0", "#D{}=0", "#R{}<1"]
+    tests += ["#U{} + #D{} >= 1", "not #R{} != 0", "#U{} <= #U{}", "#C0 > 0"] * sums
+
+    def law(mean):
+        laws = [
+            f"exponential(mean={mean})",
+            f"weibull(shape={chance.uniform(1, 3):.2f}, mean={mean})",
+            f"lognormal(mean={mean}, sd={mean / 2})",
+            f"uniform({mean / 2},{1.5 * mean})",
+            f"erlang(k={chance.randint(2, 4)}, mean={mean})",
+        ]
+        return chance.choice([*laws[:2], laws[3], f"det({mean})"] if sums else laws)
+
+    def guard(depth=2):
+        if depth == 0 or chance.random() < 0.3:
+            test = chance.choice(tests)
+            return test.format(*(chance.randrange(units) for _ in range(test.count("{}"))))
+        junction = chance.choice([" and ", " or ", " or "])
+        return f"({junction.join(guard(depth - 1) for _ in range(chance.randint(2, 3)))})"
+
+    lines = ["place " + ", ".join(f"C{k}=2" for k in range(units // 10 + 1))]
+    for i in range(units):
+        wear = f"when {guard()} after {law(chance.randint(*up))}"
+        lines += [
+            f"place U{i}=1, D{i}, R{i}",
+            f"transition F{i}: U{i} -> D{i} {wear}{chance.choice(['', ' memory age'])}",
+            f"transition B{i}: D{i} + C{i // 10} -> R{i} immediate priority {chance.randint(1, 3)}",
+            f"transition E{i}: R{i} -> U{i} + C{i // 10} after {law(chance.randint(4, 30))}",
+        ]
+    return "\n".join([*lines, "metric N = E{" + "+".join(f"#U{i}" for i in range(units)) + "}"])

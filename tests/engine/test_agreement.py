@@ -15,13 +15,14 @@ from spn.engine.core import Core
 from spn.engine.kernel import run, status_of
 from spn.engine.machine import Machine
 from spn.engine.programs.stationary import LongRun
+from spn.engine.rules import Rules
 from spn.engine.schedules.clocks import Clocks
 from spn.engine.schedules.pools import PooledRace
 from spn.engine.status import Status
 from spn.engine.stepper import Stepper
 from spn.model import firing
 from spn.model.expressions import evaluate
-from tests.engine.models import models, positive
+from tests.engine.models import models, positive, tangle
 
 GOLDEN, WORD = 0x9E3779B97F4A7C15, 2**64
 
@@ -121,14 +122,41 @@ def test_agreement_where_events_share_shapes_places_and_wide_sums():
     assert_agreement(spn.parse(text), 1, 400)
 
 
+# Limits under which a small model is compiled as a large one is.
+AS_IF_LARGE = {
+    "gates": {"rules._SHARERS": 1},
+    "tables": {"rules._FEW_SHAPES": 0, "schedules.event_list._FINALISTS": 4},
+    "lists": {"rules._SHARERS": 2, "rules._FEW_SHAPES": 0, "firings._INLINE_COST": 12},
+}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("sharers", [1, 2])
-@settings(max_examples=4)
+@pytest.mark.parametrize("limits", AS_IF_LARGE.values(), ids=AS_IF_LARGE)
+@settings(max_examples=3)
 @given(models(), st.integers(0, 1000))
-def test_agreement_behind_gates(sharers, text, seed):
+def test_agreement_in_the_forms_of_large_models(limits, text, seed):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("spn.engine.rules._SHARERS", sharers)
+        for name, value in limits.items():
+            patch.setattr(f"spn.engine.{name}", value)
         assert_agreement(spn.parse(text), seed)
+
+
+def test_agreement_where_no_two_guards_are_alike():
+    model = spn.parse(tangle(24, up=(3, 9), sums=True))
+    assert len(Rules(model).gates) > 10
+    assert_agreement(model, 3, 300)
+
+
+def test_agreement_with_bounded_servers_and_fixed_delays_that_come_and_go():
+    text = """
+    place Up = 30, Wait, Fix, Crew = 4, Spares = 9, Order
+    transition Fail: Up -> Wait after weibull(shape = 2, scale = 9) servers inf
+    transition Shock: 2*Up -> 2*Wait after uniform(0, 30) servers inf
+    transition Take: Wait + Crew + Spares -> Fix + Order immediate
+    transition Done: Fix -> Up + Crew after uniform(0, 1) servers inf speed 2
+    transition Come: Order -> Spares after det(1.5) servers inf
+    transition Rush: Order -> Spares after uniform(0, 2)"""
+    assert_agreement(spn.parse(text), 4, 600)
 
 
 def test_agreement_with_many_servers_that_come_and_go():

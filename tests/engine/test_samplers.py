@@ -176,11 +176,37 @@ def test_the_generator_is_numpys_sfc64_bit_for_bit():
     assert (generated(Int, 1000, Random.bits).view(np.uint64) == expected).all()
 
 
+def assert_in_fine_cells(values, law):
+    tail = np.geomspace(3e-6, 1e-3, 12)
+    levels = np.unique([0, *tail, *np.linspace(0.002, 0.998, 499), *(1 - tail), 1])
+    counts = np.histogram(values, law.ppf(levels))[0]
+    assert counts.sum() == len(values)
+    assert stats.chisquare(counts, np.diff(levels) * counts.sum()).pvalue > FALSE_ALARM
+
+
 @pytest.mark.parametrize(
     ("draw", "law"), [(Random.exponential, stats.expon), (Random.normal, stats.norm)]
 )
 def test_ziggurats_in_fine_cells_and_far_tails(draw, law):
-    tail = np.geomspace(3e-6, 1e-3, 12)
-    levels = np.unique([0, *tail, *np.linspace(0.002, 0.998, 499), *(1 - tail), 1])
-    counts = np.histogram(generated(Real, 8_000_000, draw), law.ppf(levels))[0]
-    assert stats.chisquare(counts, np.diff(levels) * counts.sum()).pvalue > FALSE_ALARM
+    assert_in_fine_cells(generated(Real, 8_000_000, draw), law)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("clause", "law"),
+    [
+        ("weibull(shape = 0.7, scale = 3)", stats.weibull_min(0.7, scale=3)),
+        ("lognormal(mu = 1, sigma = 2)", stats.lognorm(2, scale=math.e)),
+        ("erlang(k = 3, rate = 2)", stats.erlang(3, scale=0.5)),
+        ("gamma(shape = 1.1, scale = 2)", stats.gamma(1.1, scale=2)),
+        ("gamma(shape = 0.3, scale = 2)", stats.gamma(0.3, scale=2)),
+    ],
+)
+def test_batches_in_fine_cells_and_far_tails(clause, law):
+    values = from_stocks(clause, 6_000_000)
+    assert_in_fine_cells(values, law)
+    # A normal's twin is 32 draws away, and the next draw of its generator 64.
+    for distance in (1, 32, 64):
+        pairs = law.cdf(values[:200_000]), law.cdf(values[distance : distance + 200_000])
+        cells = np.histogram2d(*pairs, bins=12, range=[[0, 1]] * 2)[0]
+        assert stats.chisquare(cells.ravel()).pvalue > FALSE_ALARM

@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spn.engine.codegen import ir
+from spn.engine.codegen import branching, ir
+from spn.engine.codegen.branching import Tabled
 from spn.engine.codegen.ir import Bool, Int, Real, libm, maximum, minimum, otherwise, select, when
 from spn.engine.codegen.memory import Array, Local, append
 from spn.engine.codegen.shapes import Row
@@ -32,6 +33,9 @@ class Cell(Var):
     """A word after the model's variables that holds a subexpression: NaN if that is undefined."""
 
     __slots__ = ()
+
+
+_LEAVES: dict[type[Expr], int] = {Cell: -3, Tabled: -4}
 
 
 class Outcome(NamedTuple):
@@ -86,6 +90,24 @@ _PARTIAL: dict[str, tuple[Callable[..., Real], Callable[..., Bool] | None]] = {
 }
 
 
+class Shapes:
+    def __init__(self) -> None:
+        self._shapes: dict[Expr, int] = {}
+        self._numbers: dict[Hashable, int] = {}
+
+    @recursive
+    def of(self, expr: Expr) -> int:
+        """A number shared by expressions that differ only in their constants and variables."""
+        if isinstance(expr, Const | Var | Tabled):
+            return -1 if isinstance(expr, Const) else _LEAVES.get(type(expr), -2)
+        if expr not in self._shapes:
+            label = expr.rank if isinstance(expr, Lookup) else expr.label
+            key = None if isinstance(expr, Require) else label, _square(expr)
+            whole = key, *map(self.of, expr.args)
+            self._shapes[expr] = self._numbers.setdefault(whole, len(self._numbers))
+        return self._shapes[expr]
+
+
 class Formulas:
     """Writes expressions over `state`, with `functions` in place of the C library's."""
 
@@ -93,21 +115,9 @@ class Formulas:
         self, state: Array[Real], functions: Mapping[str, Callable[..., Real]] | None = None
     ) -> None:
         self.state, self.functions = state, functions or {}
-        self._shapes: dict[Expr, int] = {}
-        self._numbers: dict[Hashable, int] = {}
+        self.shape = Shapes().of
         self._tables: dict[Table, int] = {}
-
-    @recursive
-    def shape(self, expr: Expr) -> int:
-        """A number shared by expressions that differ only in their constants and variables."""
-        if isinstance(expr, Const | Var):
-            return -1 if isinstance(expr, Const) else -2 - isinstance(expr, Cell)
-        if expr not in self._shapes:
-            label = expr.rank if isinstance(expr, Lookup) else expr.label
-            key = None if isinstance(expr, Require) else label, _square(expr)
-            whole = key, *map(self.shape, expr.args)
-            self._shapes[expr] = self._numbers.setdefault(whole, len(self._numbers))
-        return self._shapes[expr]
+        self._programs: dict[Tabled, int] = {}
 
     def evaluate(
         self, row: Row, exprs: Sequence[Expr], leaf: Leaf | None = None, drawn: Drawn | None = None
@@ -119,6 +129,26 @@ class Formulas:
         if table not in self._tables:
             self._tables[table] = append(np.array(table.values, np.float64))
         return self._tables[table]
+
+    def follow(self, row: Row, conditions: Sequence[Tabled]) -> Real:
+        new = [x for x in dict.fromkeys(conditions) if x not in self._programs]
+        self._programs |= zip(new, branching.write(new), strict=True)
+        return self._follower(row.index([self._programs[x] for x in conditions]))
+
+    @cached_property
+    def _follower(self) -> Callable[[Int], Real]:
+        return branching.follower(self.state)
+
+
+def always_defined(expr: Expr) -> bool:
+    return not any(
+        isinstance(node, Cell | Require) or (isinstance(node, Op) and node.name in _PARTIAL)
+        for node in walk(expr)
+    )
+
+
+def _whole(expr: Expr) -> bool:
+    return isinstance(expr, Var) and expr.whole
 
 
 def _square(expr: Expr) -> bool:
@@ -146,6 +176,9 @@ class _Evaluation:
             return self.drawn[node.key]
         if isinstance(node, Now):
             return Outcome(self.formulas.state[self.formulas.state.length - 1])
+        if isinstance(node, Tabled):
+            value = self.formulas.follow(self.row, group)
+            return Outcome(value, value.ne(value))
         operands = list(zip(*(member.args for member in group), strict=True))
         if isinstance(node, Rejection):
             return self._retry(*operands)
@@ -168,8 +201,10 @@ class _Evaluation:
             return Outcome(self.leaf(group, [select(~undefined, x, 1) for x in values]), undefined)
         if _square(node):
             return Outcome(values[0] * values[0], undefined)
+        if node.name == ">=" and values[1].known == 1 and all(map(_whole, operands[0])):
+            return Outcome(values[0] > 0, undefined)  # 0 need not be loaded
         own = self.formulas.functions.get(node.name)
-        if node.name in _TOTAL:
+        if node.name not in _PARTIAL:
             return Outcome((own or _TOTAL[node.name])(*values), undefined)
         operation, pole = _PARTIAL[node.name]
         result = (own or operation)(*values)

@@ -131,6 +131,9 @@ class Bool(Value):
             return fixed if fixed.known else free
         return Bool(_emit(f"or {self.typed}, {other.raw}"))
 
+    def __xor__(self, other: Bool) -> Bool:
+        return Bool(_emit(f"xor {self.typed}, {other.raw}"))
+
     def __invert__(self) -> Bool:
         return Bool(_emit(f"xor {self.typed}, true") if self.known is None else not self.known)
 
@@ -156,6 +159,11 @@ class Int(Value):
 
     def real(self) -> Real:
         return _cast("sitofp", self, Real)
+
+    def lowest_bit(self) -> Int:
+        """Its position. The value must not be 0."""
+        unit().module.globals["cttz"] = "declare i64 @llvm.cttz.i64(i64, i1)"
+        return Int(_emit(f"call i64 @llvm.cttz.i64({self.typed}, i1 true)"))
 
     def as_real(self) -> Real:
         """The same bits, read as a float."""
@@ -195,7 +203,7 @@ class Real(Value):
 
 
 N = TypeVar("N", Int, Real)
-_INTRINSICS = {"fabs", "floor", "ceil", "sqrt", "exp", "log", "pow", "sin", "cos"}
+_INTRINSICS = {"fabs", "floor", "ceil", "sqrt", "exp", "log", "pow", "sin", "cos", "fmuladd"}
 
 
 def libm(name: str, *arguments: Real) -> Real:

@@ -20,8 +20,8 @@ class Array(Generic[N]):
     def __init__(self, kind: type[N], length: int) -> None:
         self.kind: type[N] = kind
         self.length = length
-        self.offset = ir.unit().words
-        ir.unit().words += length
+        self.offset = ir.unit().words + (ir.unit().words % 2 if length > 1 else 0)  # for vectors
+        ir.unit().words = self.offset + length
 
     def __getitem__(self, index: Int | int) -> N:
         return ir.load(self.kind, ir.in_buffer(self._word(index)), str(self.offset))
@@ -105,6 +105,12 @@ class Constants(Generic[N]):
 
     def __getitem__(self, index: Int | int) -> N:
         return ir.from_table(self.kind, Int(index) * (2 if self.kind is Real else 1) + self.start)
+
+
+def nearby(value: Real | float) -> Real:
+    """A constant as an entry of the table, which takes one instruction to reach and not two."""
+    known = Real(value).known
+    return Real(value) if known is None else Constants(Real, [known])[0]
 
 
 def append(values: NDArray[Any]) -> int:

@@ -21,8 +21,10 @@ class Time(NamedTuple):
         return Time(hi, lo - (hi - total))
 
     def about(self, delay: Real) -> Time:
-        """Like `after` and quicker, but the last bit of `delay` may be lost."""
-        return _two_sum(self.hi, delay + self.lo)
+        """Like `after` and quicker, but the last bits of `delay` may be lost."""
+        rest = delay + self.lo
+        hi = self.hi + rest
+        return Time(hi, rest - (hi - self.hi))
 
     def since(self, earlier: Time) -> Real:
         return (self.hi - earlier.hi) + (self.lo - earlier.lo)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from spn.engine.codegen.ir import Bool, Int, Real, loop, otherwise, when
+from spn.engine.codegen.ir import Bool, Int, Real, loop, minimum, when
 from spn.engine.codegen.memory import Array, Field
 from spn.engine.codegen.shapes import Row, each
 from spn.engine.kernel import Kernel, Quotient
@@ -16,6 +16,8 @@ from spn.engine.status import Status
 from spn.model import Measure, Model
 from spn.model.expressions import Expr
 from spn.model.rewards import Departures, Entries, Firings, Lengths, Reward
+
+_BOOKED = 512  # firings that are counted against the row and the fuel at once
 
 
 class LongRun(Kernel):
@@ -40,6 +42,7 @@ class LongRun(Kernel):
     def lay_out(self) -> None:
         self.machine = self.make_machine()
         self.started, self._chosen, self._wait = Field(Int), Field(Int), Field(Real)
+        self._booked = Field(Int)
         self.time = self.column()
         self.integrals = integrals_of(self, self.summed)
         rewards = [reward for measure in self.summed for reward in measure.rewards]
@@ -88,17 +91,23 @@ class LongRun(Kernel):
         # The slow step ends a turn, so that it overlaps the next stream's: in a race that is the
         # choice of an event, and with clocks the setting of them.
         race = isinstance(self.machine.schedule, Race)
+        header = self.header
         with loop() as firings:
             self.take_turns()
             if race:
                 with when(self._chosen.value > 0):
                     self._fire(self._chosen.value - 1, self._wait.value)
-                with otherwise():
-                    self.begin()
-            else:
+                    self._chosen.value = 0
+            with when(self._booked.value <= 0, rarely=True):
                 self.begin()
-            firings.stop_if(self.header.left.value <= 0)
-            event, wait = self.advance()
+                firings.stop_if(header.left.value <= 0)
+                header.halt_if(header.fuel.value <= 0, Status.PAUSED)
+                count = minimum(minimum(header.left.value, header.fuel.value), _BOOKED)
+                self._booked.value = count
+                header.left.value -= count
+                header.fuel.value -= count
+            self._booked.value -= 1
+            event, wait = self._next()
             if race:
                 self._chosen.value, self._wait.value = event + 1, wait
             else:
@@ -108,6 +117,9 @@ class LongRun(Kernel):
     def advance(self) -> tuple[Int, Real]:
         """The next event and the time until it. Halts in a dead state."""
         self.burn()
+        return self._next()
+
+    def _next(self) -> tuple[Int, Real]:
         event, wait = self.machine.advance()
         with when(~(wait < math.inf), rarely=True):
             self.close()
@@ -117,8 +129,6 @@ class LongRun(Kernel):
     def _fire(self, event: Int, wait: Real) -> None:
         self.dwell(wait)
         self.machine.fire(event)
-        self._chosen.value = 0
-        self.header.left.value -= 1
 
     def begin(self) -> None:
         with when(self.started.value.eq(0), rarely=True):

@@ -1,4 +1,4 @@
-"""The clocks of events with several servers.
+"""The clocks of events with several servers, in the general case.
 
 All clocks of one event run at one speed, so each is kept as the amount of work at which it runs
 out, and a change of speed touches none. They stand in a skew heap by that amount, and in a list by
@@ -38,6 +38,9 @@ class Servers:
     def held(self, event: Int) -> tuple[Int, Bool]:
         return self._count[event], self._paused[event].ne(0)
 
+    def runs(self, event: Int) -> Bool:
+        return self._count[event] > 0
+
     def older(self, event: Int) -> Int:
         """How many clocks of `event` began before the one that runs out first."""
         node, count = Local(self._nodes.older[self._first[event]]), Local(Int(0))
@@ -50,6 +53,7 @@ class Servers:
     def update(
         self,
         event: Int,
+        slot: Int,
         fired: Bool,
         degree: Real,
         pace: Real,
@@ -86,7 +90,7 @@ class Servers:
             wait = maximum(self._due(first).since(work), 0) / pace
             runs = first.ne(0) & (nodes.amount[first] < _NEVER)
             slack = nodes.slack[first] / pace if tie else Real(0)
-            self._event_list.set(event, select(runs, wait, math.inf), slack)
+            self._event_list.set(slot, select(runs, wait, math.inf), slack)
 
     def _due(self, node: Int) -> Time:
         return Time(self._nodes.hi[node], self._nodes.lo[node])
