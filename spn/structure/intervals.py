@@ -135,7 +135,9 @@ class Box:
     def _either(self, options: Sequence["Box | None"]) -> bool:
         boxes = [box for box in options if box]
         if boxes:
-            self.narrowed = {v: hull([box[v] for box in boxes]) for v in boxes[0].narrowed}
+            known = self.narrowed.get
+            changed = [v for v, x in boxes[0].narrowed.items() if x is not known(v)]
+            self.narrowed.update({v: hull([box[v] for box in boxes]) for v in changed})
         return bool(boxes)
 
 

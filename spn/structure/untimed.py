@@ -184,7 +184,7 @@ def explore(
 def tour(
     moves: Sequence[Move], start: Sequence[float]
 ) -> Iterator[tuple[int, list[tuple[int, float]]]]:
-    """One run from `start` that fires each timed event at most once, and as many as it easily can.
+    """One run from `start` that fires as many events as it easily can, and few timed ones twice.
 
     Gives each event with the values that it writes, and ends where a value is not to be had.
     """
@@ -198,13 +198,26 @@ def tour(
         return evaluate(expr, state, _undecided)
 
     # The next to try is the one of the highest level, so that none that goes before it is feasible.
-    queue = sorted((-move.level, e) for e, move in enumerate(moves))
-    blocked: dict[int, tuple[float, int]] = {}  # their entries in the queue
+    queue = sorted((-move.level, False, e) for e, move in enumerate(moves))
+    blocked: dict[int, tuple[float, bool, int]] = {}  # their entries in the queue
     awaiting: dict[int, list[int]] = defaultdict(list)  # a change of each variable
+    spent: dict[int, list[int]] = {}  # the timed events that have fired once, and what they wrote
+    unseen = set(range(len(moves)))
+
+    def once_more() -> bool:
+        """Queue the spent events that may free one which has not fired."""
+        nonlocal work
+        work -= len(moves) // 8
+        wanted = {v for v, events in awaiting.items() if not unseen.isdisjoint(events)}
+        for e in [e for e, written in spent.items() if not wanted.isdisjoint(written)]:
+            del spent[e]
+            heapq.heappush(queue, (-moves[e].level, True, e))
+        return bool(queue)
+
     try:
-        while queue and not deadline.passed():
-            entry = heapq.heappop(queue)
-            move = moves[e := entry[1]]
+        while (queue or once_more()) and not deadline.passed():
+            _, again, e = entry = heapq.heappop(queue)
+            move = moves[e]
             tests = move.degree.args if move.degree.label == "and" else (move.degree,)
             if (unmet := next((test for test in tests if not value(test)), None)) is not None:
                 blocked[e] = entry
@@ -213,17 +226,20 @@ def tour(
                 continue
             cases = move.cases if value(move.propensity) > 0 else ()
             changes = next((changes for share, changes in cases if value(share) > 0), None)
-            if move.event.immediate:
-                if changes is None:
+            if changes is None:
+                if move.event.immediate:
                     return
-                heapq.heappush(queue, entry)
-            elif changes is None:
                 continue
+            if move.event.immediate:
+                heapq.heappush(queue, entry)
+            elif not again:
+                spent[e] = [c.variable for c in changes]
             values = [
                 (c.variable, state[c.variable] + c.step if c.step else value(c.value))
                 for c in changes
             ]
             yield e, values
+            unseen.discard(e)
             for v, x in values:
                 state[v] = x
                 for f in awaiting.pop(v, ()):

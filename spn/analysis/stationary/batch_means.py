@@ -240,6 +240,8 @@ class BatchMeans(SteadyState):
                 if not self.proofs.can_fire(e, quickly=True):
                     return True
                 continue
+            if self.least and self.proofs.shown(e):  # not over but rare, and so among the risks
+                continue
             influence = self.subject.influence
             (_, changes), *others = influence.moves[e].cases
             taken = {change.variable for change in changes if (change.step or 0) <= 0}
