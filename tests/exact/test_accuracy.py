@@ -145,8 +145,13 @@ def test_a_lasting_rhythm_is_not_smoothed_away(phases, periods):
 
 def test_the_cores_do_not_change_a_value():
     rates, true = CHAINS["two wells"]
-    one, two = (Iteration(rates, Limits(10**7, cores=n)).by_aggregation() for n in (1, 2))
-    assert np.array_equal(one, two) and one == approx(true, rel=1e-8, abs=0)
+
+    def solutions(limits):
+        direct = Elimination(rates, np.zeros(len(true)), limits).equilibrium()
+        return np.array([direct / direct.sum(), Iteration(rates, limits).by_aggregation()])
+
+    one, two = (solutions(Limits(10**7, cores=cores)) for cores in (1, 2))
+    assert np.array_equal(one, two) and np.abs(one / true - 1).max() < 1e-8
 
 
 @pytest.mark.parametrize("kinds", [3, 1000, 100_000])

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsv
 from scipy.sparse import csr_array, diags_array
 
 from spn.exact.chains.dissection import (
@@ -266,6 +267,8 @@ class Elimination:
 
 def _solved(factors: Reals, right: Reals, lower: bool) -> Reals:
     """x with x·L = `right`, or x·U = `right`. All terms have one sign, so nothing cancels."""
+    if right.ndim == 1:  # `solve_triangular` takes longer over its arguments than over most fronts
+        return np.asarray(dtrsv(factors, right, lower=lower, trans=1, diag=not lower), np.float64)
     x = solve_triangular(factors, right, "T", lower, unit_diagonal=not lower, check_finite=False)
     return np.asarray(x, np.float64)
 

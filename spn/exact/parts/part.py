@@ -220,8 +220,8 @@ class ChainPart(Part):
 
         start = self.solver.timed.forward(self.solver.start)[0]
         summed = np.zeros(rewards.shape[1], bool)
-        rows = Evolution(self.rates, start, rewards, summed, self.limits).at(times.tolist())
-        return rows, 0 * rows
+        evolution = Evolution(self.rates, start, rewards, summed, self.limits)
+        return evolution.at(times.tolist()), evolution.errors
 
 
 class CalendarPart(Part):
