@@ -17,7 +17,7 @@ from spn.exact.chains.dissection import Sparse, before_shuffling
 from spn.exact.chains.kernels import FLOOR, Smoothing, compiled
 from spn.exact.chains.levels import Level
 from spn.exact.limits import PASS, SHUFFLE, Limits, out_of_range
-from spn.exact.states.space import Reals
+from spn.exact.states.graph import Reals
 
 TOLERANCE = 1e-10  # of each component, relative
 _NEGLIGIBLE = 1e-230

@@ -11,7 +11,7 @@ from spn.exact.chains.aggregation import TOLERANCE, Iteration
 from spn.exact.chains.dissection import Sparse, before_shuffling
 from spn.exact.chains.gth import Elimination
 from spn.exact.limits import Limits, out_of_range, refusal
-from spn.exact.states.space import Mask, Reals
+from spn.exact.states.graph import Mask, Reals
 
 _SMALL = 2500  # states, which are always eliminated
 _QUICK = 1.0  # seconds

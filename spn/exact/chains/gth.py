@@ -23,7 +23,7 @@ from spn.exact.chains.dissection import (
     dissection,
 )
 from spn.exact.limits import PASS, SHUFFLE, Limits, out_of_range
-from spn.exact.states.space import Mask, Reals
+from spn.exact.states.graph import Mask, Reals
 
 _Block = tuple[Front, Reals, Reals, Reals]  # the factors among a front's states, from and to them
 _FEW = 200  # states

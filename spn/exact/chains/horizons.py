@@ -12,7 +12,7 @@ from spn.exact.chains.balance import Balance, reachable
 from spn.exact.chains.dissection import Sparse, before_shuffling
 from spn.exact.chains.krylov import Projection, Scheme
 from spn.exact.limits import Limits
-from spn.exact.states.space import Mask, Reals
+from spn.exact.states.graph import Mask, Reals
 
 _AIM, _ENOUGH = 1e-10, 3e-8  # relative errors
 _NOTHING = 1e-150

@@ -15,7 +15,7 @@ from scipy.linalg import schur, solve_sylvester, solve_triangular
 
 from spn.exact.chains.balance import Balance
 from spn.exact.limits import PASS, Limits
-from spn.exact.states.space import Mask, Reals
+from spn.exact.states.graph import Mask, Reals
 
 Complexes = NDArray[np.complex128]
 _LOST = 1e-225  # of a state's probability

@@ -14,7 +14,7 @@ from spn.exact.chains.balance import Balance, part
 from spn.exact.chains.chain import Chain
 from spn.exact.chains.dissection import before_shuffling
 from spn.exact.limits import out_of_range
-from spn.exact.states.space import Mask, Reals
+from spn.exact.states.graph import Mask, Reals
 
 # From the discounted time in each state to the amount earned, by the state that it goes on from.
 Earning = Callable[[Reals], Reals]

@@ -22,7 +22,7 @@ from spn.exact.chains.dissection import Sparse, before_shuffling
 from spn.exact.chains.horizons import LongHorizons
 from spn.exact.chains.products import product
 from spn.exact.limits import PASS, SHUFFLE, Limits, refusal
-from spn.exact.states.space import Mask, Reals
+from spn.exact.states.graph import Mask, Reals
 
 _BLOCK = 512  # steps of uniformisation that are weighted together
 _STEPS_OF_A_PROJECTION = 10_000  # of uniformisation, which take about as long
