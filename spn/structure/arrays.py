@@ -106,7 +106,7 @@ class Values:
     def _noise(self, kind: str, args: list[Floats]) -> Any:
         if kind == "serial":
             return np.arange(self._count)
-        given: list[Any] = [np.clip(np.nan_to_num(arg), 0, 1e15) for arg in args]
+        given: list[Any] = [np.minimum(np.fmax(arg, 0), 1e15) for arg in args]  # NaN gives 0
         if kind == "binomial":
             given = [given[0].astype(np.int64), np.minimum(given[1], 1)]
         return getattr(self._rng, kind)(*given, size=self._count)

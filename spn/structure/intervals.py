@@ -6,6 +6,7 @@ A range covers every state of the box in which the expression has a value at all
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
+from operator import itemgetter
 
 from spn.model.expressions import (
     COMPARISONS,
@@ -29,6 +30,7 @@ _NO, _YES, _MAYBE = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0)
 _OPPOSITE = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
 _RISING = {"floor": -INF, "ceil": -INF, "exp": -INF, "sqrt": 0.0, "log": 5e-324}  # from where
 _SLACK = 1e-9
+_LOW, _HIGH = itemgetter(0), itemgetter(1)
 
 
 class Box:
@@ -110,7 +112,10 @@ class Box:
 
     def confine(self, parts: Sequence[tuple[Expr, int]], low: float, high: float) -> bool:
         """Narrow the box to where Σ factor·part lies from `low` to `high`."""
-        ranges = [_product(self.range(part), (factor, factor)) for part, factor in parts]
+        ranges = [
+            self.range(part) if factor == 1 else _product(self.range(part), (factor, factor))
+            for part, factor in parts
+        ]
         lows, highs = _without_each([r[0] for r in ranges]), _without_each([r[1] for r in ranges])
         for (part, factor), least, most in zip(parts, lows, highs, strict=True):
             if isinstance(part, Var) and part.whole:
@@ -142,7 +147,7 @@ class Box:
 
 
 def hull(ranges: Sequence[Range]) -> Range:
-    return (min(r[0] for r in ranges), max(r[1] for r in ranges)) if ranges else ANY
+    return (min(map(_LOW, ranges)), max(map(_HIGH, ranges))) if ranges else ANY
 
 
 def _counts(part: Expr) -> bool:

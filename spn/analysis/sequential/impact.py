@@ -53,6 +53,7 @@ class Impacts:
     def __init__(self, subject: Subject, record: Record) -> None:
         self.subject, self.record = subject, record
         self.measures = [m for m in subject.measures if m in record.values]
+        self.bounded: dict[int, Range] = {}  # the variables whose `reach` is proved
         self._work = 0
         self._earning: dict[Measure, list[int]] = {}
         self._ranges: dict[tuple[Expr, float], Range] = {}
@@ -247,6 +248,7 @@ class Impacts:
         """The proved range of `v`; where that has no end, as far as it can get in `time`."""
         proved = self._proofs.rough_range(v)
         if proved[1] - proved[0] < INF:
+            self.bounded[v] = proved
             return proved
         record, start = self.record, self.subject.start_ranges[v]
         seen = min(start[0], self._seen[0][v]), max(start[1], self._seen[1][v])
@@ -278,4 +280,5 @@ class _Reach(list[Range]):
         self._impacts, self._time, self._stretch = impacts, time, stretch
 
     def __getitem__(self, index: int) -> Range:  # type: ignore[override]
-        return self._impacts.reach(index, self._time, self._stretch)
+        impacts = self._impacts
+        return impacts.bounded.get(index) or impacts.reach(index, self._time, self._stretch)

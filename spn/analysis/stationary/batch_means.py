@@ -26,6 +26,7 @@ from spn.stats.intervals import Floats, normal_quantile
 WARMUP_RUNS = 50
 _ROWS_PER_BATCH = 4
 _DILUTION = 100
+_MOST_SELDOM = 200  # events that are looked into for a run that is too short anyway
 _TOGETHER = 2.5  # times the variance that the mean of independent streams has
 
 
@@ -223,7 +224,10 @@ class BatchMeans(SteadyState):
         counts = self.streams.last["counts"].sum(axis=0) - before
         kept = self.batches.rows[:, -self.estimated[0].shape[1] :, self.kernel.time]
         record = self.record(counts, float(kept.sum()) or math.ulp(0))
-        risks = unseen.risks_in(self.subject, record, self.least, ENOUGH_CHANGES)
+        # Of a budget that ends within the warm-up, all that it has hardly seen would say no more.
+        young = self.settings.max_firings and any(o.name == "warm-up" for o in assessment.obstacles)
+        least = 0 if young and (counts < self.least).sum() > _MOST_SELDOM else self.least
+        risks = unseen.risks_in(self.subject, record, least, ENOUGH_CHANGES)
         self.allow_for([*risks, *(scale.risk for scale in self._slight)], assessment, counts)
         if not assessment.obstacles:
             self.regimes.check_for_traps(assessment)

@@ -73,9 +73,8 @@ def slowest_first(
 ) -> Iterator[TimeScale]:
     """Those that are `too_slow`. Each is worked out only once, by its bound, it may be next."""
     search = _Search(subject, record, warmup, runs, usual)
-    clocks = (search.clocks(e) for e in sorted(subject.cone.events))
-    queue: list[tuple[float, int, _Clocks | TimeScale]] = [
-        (-_length(x.longest, x.lives * x.longest), x.event, x) for x in clocks if x
+    queue: list[tuple[float, int, _Clocks | TimeScale | None]] = [
+        (-math.inf, e, None) for e in subject.cone.events
     ]
     queue += [(-x.length, k, x) for k, x in enumerate(search.seasons(), len(subject.model.events))]
     heapq.heapify(queue)
@@ -83,6 +82,9 @@ def slowest_first(
         _, k, item = heapq.heappop(queue)
         if isinstance(item, TimeScale):
             yield item
+        elif item is None:
+            if x := search.clocks(k):
+                heapq.heappush(queue, (-_length(x.longest, x.lives * x.longest), k, x))
         elif scale := search.scale(item):
             heapq.heappush(queue, (-scale.length, k, scale))
 
