@@ -39,6 +39,8 @@ def firings(
     planner = _Planner(core, plan, flows, directed)
     rules, first = core.rules.events, len(core.rules.cells)
     steps = [plan.after(x.written, first + x.index, spent and not x.event.immediate) for x in rules]
+    if _mostly_cells(plan, steps):
+        return list(map(planner.firing, rules, map(plan.gathered, steps)))
     found = list(map(planner.firing, rules, steps))
     if sum(x.cost() for x in {x.shape(): x for x in found}.values()) <= _INLINE_COST:
         return found
@@ -53,6 +55,14 @@ def firings(
         for e in group if left < 0 else ():
             found[e] = replace(found[e], steps=plan.gathered(steps[e]))
     return found
+
+
+def _mostly_cells(plan: Plan, steps: Sequence[Sequence[Step]]) -> bool:
+    """Whether most of the work is on cells that no two firings have alike. That must go through
+    lists, and then it hardly pays to write the rest out."""
+    tasks = [[plan.tasks[step] for step in each if isinstance(step, int)] for each in steps]
+    cells = [sum(task.writes is not None for task in each) for each in tasks]
+    return sum(set(cells)) > _INLINE_COST // 2 and 2 * sum(cells) > sum(map(len, tasks))
 
 
 class _Planner:

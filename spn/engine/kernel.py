@@ -120,8 +120,9 @@ class Kernel(ABC):
         One firing is a chain of steps that each wait for the last, which leaves most of a processor
         idle; the firings of different streams overlap.
         """
-        # More than two pay only where all fit the fastest cache.
-        self._lanes = 2 if ir.unit().words > 1000 else 4
+        # More than two pay only where all fit the fastest cache, and two where they fit the next.
+        words = ir.unit().words
+        self._lanes = 1 if words > 40_000 else 2 if words > 1000 else 4
         ir.take_turns(lambda: self.header.neighbour.value)
 
     def observe(self, row: Row, exprs: Sequence[Expr], leaf: Leaf | None = None) -> Real:

@@ -9,6 +9,7 @@ Where guards are of many shapes, each becomes a branching program in the table, 
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -157,7 +158,8 @@ class Rules:
         return self._cell(condition) >= 1  # of the same shape as the test of an arc
 
     def _with_gates(self, rules: list[Rule]) -> list[Rule]:
-        users = Counter(node for rule in rules for node in walk(rule.degree))
+        nodes = [[x for x in walk(rule.degree) if x.args] for rule in rules]
+        users = Counter(itertools.chain.from_iterable(nodes))
         common = (x for x, count in users.items() if count >= _SHARERS and is_condition(x))
         gates: dict[Expr, Expr | None] = dict.fromkeys(filter(reads, common))
 
@@ -167,7 +169,7 @@ class Rules:
             return gates.get(node)
 
         def gated(rule: Rule) -> Rule:
-            if gates.keys().isdisjoint(walk(rule.degree)):
+            if gates.keys().isdisjoint(nodes[rule.index]):
                 return rule
             rule = _substituted(rule, gate)
             read, variables = reads(rule.degree), self.model.variables
@@ -236,7 +238,12 @@ class Rules:
 
         if not counted:
             return rules
-        return [replace(rule, changes=tuple(map(extended, rule.changes))) for rule in rules]
+        return [
+            rule
+            if counted.keys().isdisjoint(rule.written)
+            else replace(rule, changes=tuple(map(extended, rule.changes)))
+            for rule in rules
+        ]
 
 
 def _substituted(rule: Rule, replacement: Callable[[Expr], Expr | None]) -> Rule:

@@ -7,7 +7,8 @@ others. Vector instructions find the earliest of a few; of more, a tournament tr
 import itertools
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 from spn.engine.codegen import ir
 from spn.engine.codegen.ir import Int, Real, loop, maximum, minimum, otherwise, select, when
@@ -19,6 +20,7 @@ from spn.model import firing
 
 _NEVER = 2.0**1023
 _FINALISTS = 16  # at most
+_DEEP = 3  # levels, from which on the way up is written once, for the sake of compiling
 
 
 class EventList:
@@ -81,7 +83,17 @@ class EventList:
     def clear(self, slot: Int) -> None:
         self._enter(slot, Real(_NEVER))
 
-    def _enter(self, slot: Int, key: Real) -> None:
+    @cached_property
+    def _enter(self) -> Callable[[Int, Real], object]:
+        def body(slot: Int, key: Real) -> Int:
+            self._climb(slot, key)
+            return slot
+
+        if self._depth < _DEEP:
+            return self._climb
+        return ir.function(body, Int, [Int, Real], inline=False)
+
+    def _climb(self, slot: Int, key: Real) -> None:
         self._tree[slot + self._leaves] = key
         for level in range(self._depth):
             first, node = self._leaves >> 2 * level, (slot >> 2 * level) & (self._leaves - 4)
