@@ -1,5 +1,6 @@
 import gc
 import os
+import tempfile
 from dataclasses import dataclass
 
 import pytest
@@ -18,6 +19,10 @@ settings.load_profile("seeded")
 gc.set_threshold(50_000)
 # Each core has a test process already, and BLAS threads that wait for a core spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests share their kernels with one another, and leave the user's alone.
+if "SPN_CACHE" not in os.environ:
+    KERNELS = tempfile.TemporaryDirectory()
+    os.environ["SPN_CACHE"] = KERNELS.name
 
 
 @dataclass

@@ -13,6 +13,7 @@ from spn.model import firing
 from spn.model.expressions import Const, Expr
 
 _INLINE_COST = 120  # of all tasks that are written out in line
+_FEW_SIZES = 8
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,11 @@ def firings(
 
 
 def _mostly_cells(plan: Plan, steps: Sequence[Sequence[Step]]) -> bool:
-    """Whether most of the work is on cells that no two firings have alike. That must go through
-    lists, and then it hardly pays to write the rest out."""
+    """Whether most of the work is on cells, whose number varies from firing to firing.
+    That must go through lists, and then it hardly pays to write the rest out."""
     tasks = [[plan.tasks[step] for step in each if isinstance(step, int)] for each in steps]
     cells = [sum(task.writes is not None for task in each) for each in tasks]
-    return sum(set(cells)) > _INLINE_COST // 2 and 2 * sum(cells) > sum(map(len, tasks))
+    return len(set(cells)) > _FEW_SIZES and 2 * sum(cells) > sum(map(len, tasks))
 
 
 class _Planner:

@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import NDArray
 
 from spn import deadline
+from spn.engine.codegen import cache
 from spn.engine.codegen.ir import Unit
 from spn.engine.codegen.memory import Buffer
+from spn.version import __version__
 
 ENTRY = "entry"
 _LOCK = threading.Lock()  # LLVM's global context is not thread-safe
@@ -76,19 +79,29 @@ def _compile(text: str) -> tuple[Any, Any]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     level = 2 if len(text) < _HUGE else 0
-    machine = llvm.Target.from_default_triple().create_target_machine(
-        cpu=llvm.get_host_cpu_name(), features=_features(), opt=level, jit=True
-    )
-    module = llvm.parse_assembly(text)
+    target, processor = llvm.Target.from_default_triple(), (llvm.get_host_cpu_name(), _features())
+    machine = target.create_target_machine(*processor, opt=level, jit=True)
+    key = " ".join([__version__, llvmlite.__version__, target.triple, *processor, text])
+    code = cache.read(key)
+    module = llvm.parse_assembly("" if code else text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    if not code:
+        _optimise(module, machine, level)
+    engine = llvm.create_mcjit_compiler(module, machine)
+    if code:
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    else:
+        engine.set_object_cache(lambda _, made: cache.write(key, made))
+    engine.finalize_object()
+    signature = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_void_p, ctypes.c_void_p)
+    return engine, signature(engine.get_function_address(ENTRY))
+
+
+def _optimise(module: Any, machine: Any, level: int) -> None:
     tuning = llvm.create_pipeline_tuning_options(speed_level=min(level, 1))
     tuning.loop_unrolling = False
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    signature = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_void_p, ctypes.c_void_p)
-    return engine, signature(engine.get_function_address(ENTRY))
 
 
 def _features() -> str:
