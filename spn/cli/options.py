@@ -3,6 +3,9 @@
 A command takes a whole group by naming its class as the type of a parameter.
 """
 
+import contextlib
+import gc
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,6 +50,10 @@ class ModelOptions:
         from spn.formats import load
 
         params = assignments("--set", self.set)
+        # Each byte makes a few objects that last, and to search those for garbage only costs time.
+        with contextlib.suppress(OSError, ValueError):
+            lasting = min(5 * os.path.getsize(self.file), 2_000_000)
+            gc.set_threshold(max(gc.get_threshold()[0], lasting))
         return load(self.file, params=params, metrics=self.metric or (), model=self.model)
 
 

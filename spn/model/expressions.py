@@ -379,10 +379,11 @@ def walk(*roots: Expr) -> Iterator[Expr]:
     stack = list(reversed(roots))
     while stack:
         node = stack.pop()
-        if node not in seen:
-            seen.add(node)
+        known = len(seen)
+        seen.add(node)  # which asks for the hash only once
+        if len(seen) > known:
             yield node
-            stack.extend(reversed(node.args))
+            stack += node.args[::-1]
 
 
 def reads(*roots: Expr) -> set[int]:

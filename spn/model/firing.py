@@ -5,7 +5,7 @@ The stepper, the kernel and the state-space explorer all evaluate these, so the 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, wraps
+from functools import wraps
 
 from spn.model.automaton import Arc, Case, Event, Variable
 from spn.model.distributions import Distribution
@@ -154,10 +154,11 @@ def probabilities(event: Event) -> list[Expr]:
 
 def changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Change]:
     """What `case` does to the state, in the order of the variables."""
-    kept: dict[Case, list[tuple[Change, Variable]]] = vars(event).setdefault("_changes", {})
-    found = kept.get(case)
-    if found is None or any(variables[change.variable] is not x for change, x in found):
-        kept[case] = found = [(c, variables[c.variable]) for c in _changes(event, case, variables)]
+    kept = vars(event).setdefault("_changes", {})
+    own, found = kept.get(id(case), (None, ()))
+    if own is not case or any(variables[change.variable] is not x for change, x in found):
+        found = [(c, variables[c.variable]) for c in _changes(event, case, variables)]
+        kept[id(case)] = case, found
     return [change for change, _ in found]
 
 
@@ -173,7 +174,7 @@ def _changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Ch
         if not isinstance(step, Const):
             found[index] = Change(index, _bounded(Var(index) + step, variables[index]))
         elif step.value:
-            value = _stepped(index, step.value)
+            value = Op("+", (Var(index), step))
             value = _bounded(value, variables[index]) if step.value > 0 else value
             found[index] = Change(index, value, step.value)
     for index, value in case.assignments:
@@ -246,18 +247,7 @@ def admissible(value: Expr, variable: Variable) -> Expr:
 def _bounded(value: Expr, variable: Variable) -> Expr:
     what = "token overflow" if variable.kind == "place" else "overflow"
     complaint = f"{what}: '{variable.name}' would be {{}}, and the limit is {LARGEST:g}"
-    return require(_within_limit(value), value, complaint)
-
-
-# The parts of a model, taken one by one, number their variables alike, and so share these.
-@lru_cache(maxsize=256)
-def _stepped(index: int, step: float) -> Expr:
-    return Var(index) + step
-
-
-@lru_cache(maxsize=256)
-def _within_limit(value: Expr) -> Expr:
-    return op("abs", value) <= _LIMIT
+    return require(op("abs", value) <= _LIMIT, value, complaint)
 
 
 def whole(value: Expr, complaint: str) -> Expr:

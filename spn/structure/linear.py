@@ -102,6 +102,8 @@ def flows(rows: Mapping[int, Vector], signed: bool, budget: int) -> tuple[list[V
         if len(users[column]) > size:  # it has grown, so others may now be cheaper
             heapq.heappush(queue, (len(users[column]), column))
             continue
+        if not users[column]:
+            continue
         involved = []
         for key in sorted(users[column]):
             involved.append(live.pop(key))

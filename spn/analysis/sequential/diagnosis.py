@@ -24,8 +24,16 @@ from spn.structure.proofs import Proofs
 
 def proofs(model: Model, states: Floats | None = None) -> Proofs:
     """What can be proved about the future of `states`, or of the start. Most runs never ask."""
-    own = None if states is None else np.unique(states[:, : len(model.variables)], axis=0).tolist()
+    own = None if states is None else distinct(model, states)
     return Proofs(model, own)
+
+
+def distinct(model: Model, states: Floats) -> list[list[float]]:
+    """In order. NumPy's `unique` is slow on rows that are long."""
+    rows = states[:, : len(model.variables)]
+    if len(rows) > rows.shape[1]:
+        return list(np.unique(rows, axis=0).tolist())
+    return [list(row) for row in sorted(set(map(tuple, rows.tolist())))]
 
 
 def negative_lifetimes(streams: Streams) -> list[str]:

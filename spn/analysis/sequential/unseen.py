@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from spn.analysis.sequential.diagnosis import distinct
 from spn.analysis.sequential.impact import Impact, Impacts, Record
 from spn.model import Distribution, Event, Model, firing
 from spn.model.expressions import ONE, ZERO, Const, Expr, is_condition, op
@@ -63,7 +64,7 @@ def of_events(subject: Subject, record: Record, least: int, enough: float) -> li
     drawn = [v for v, x in enumerate(model.variables) if least and _chooses(x.initial)]
     if not (record.values and (few or choosing or drawn)):
         return []
-    states = np.unique(record.states[:, : len(model.variables)], axis=0)[:32].tolist()
+    states = distinct(model, record.states)[:32]
     # Replications end in any state, and an effect must not hide behind the last of them.
     recovery = subject.recovery(subject.start, *states[: None if record.times is None else 0])
     events, cone = _Events(subject, record, recovery), subject.cone
