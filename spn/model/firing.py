@@ -174,7 +174,7 @@ def _changes(event: Event, case: Case, variables: Sequence[Variable]) -> list[Ch
         if not isinstance(step, Const):
             found[index] = Change(index, _bounded(Var(index) + step, variables[index]))
         elif step.value:
-            value = Op("+", (Var(index), step))
+            value: Expr = Op("+", (Var(index), step))
             value = _bounded(value, variables[index]) if step.value > 0 else value
             found[index] = Change(index, value, step.value)
     for index, value in case.assignments:

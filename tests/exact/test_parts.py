@@ -3,6 +3,8 @@
 import itertools
 import math
 import random
+import subprocess
+import sys
 from unittest import mock
 
 import numpy as np
@@ -421,3 +423,15 @@ def test_parts_that_differ_only_in_their_lifetimes_share_their_states_and_no_res
             together = exact("".join(units), f"P{{{every}}}", at=at)
         assert values(together) == close([math.prod(alone)], rel=1e-6)
         assert explored.call_count == 2
+
+
+def test_small_parts_need_neither_scipy_nor_lark():
+    text = UNIT + "for i in 1..3 { part u[i] = Unit(weibull(shape = 2, mean = 9 * i), det(1)) }"
+    model = spn.parse(text, metrics=["P{all(i in 1..3: u[i].up)}"])  # which keeps the tables
+    code = f"""import spn, sys
+model = spn.parse({text!r}, metrics={list(model.source.metrics)!r})
+print(spn.stationary(model, "exact").results[0].value, *sys.modules)"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    value, *modules = done.stdout.split()
+    assert float(value) == close(9 / 10 * 18 / 19 * 27 / 28)
+    assert not {"scipy", "lark"} & set(modules)
