@@ -75,9 +75,13 @@ class Document:
             self._loaded = key, model
         return self._loaded[1]
 
+    def drawable(self, outline: Outline, wishes: Wishes) -> Model:
+        """The model, with 1 standing in for each parameter that has no value yet."""
+        return self.model(outline, dict.fromkeys(_unset(outline, wishes), "1") | {**wishes.params})
+
     def shown(self, outline: Outline, wishes: Wishes, steady: bool = True) -> Shown:
         """Raises `ModelError`."""
-        model = self.model(outline, wishes.params)
+        model = self.drawable(outline, wishes)
         folded = fold(model, wishes.folds, outline.quoted)
         nodes, arcs = len(folded.graph.nodes), len(folded.graph.edges)
         if nodes > MOST_NODES or arcs > MOST_ARCS:
@@ -97,16 +101,17 @@ class Document:
         try:
             outline = self.outline(text)
             found |= {"names": words.names(outline), "params": _params(outline, {})}
-            model = self.model(outline, wishes.params)
+            found["unset"] = list(unset := _unset(outline, wishes))
+            found["problems"] = [self.problem(problem) for problem in unset.values()]
+            model = self.drawable(outline, wishes)
         except UsageError as error:
-            return found | {"problems": [self.problem(Problem(str(error)))]}
+            return found | {"problems": [*found["problems"], self.problem(Problem(str(error)))]}
         except ModelError as error:
-            return found | {"problems": [self.problem(each) for each in error.problems]}
+            return found | {"problems": [*found["problems"], *map(self.problem, error.problems)]}
         found["params"] = _params(outline, model.params)
         # It changes with the model's behaviour, and not with its layout or comments.
-        found["meaning"] = str(
-            hash((model.variables, model.events, model.metrics, model.invariants))
-        )
+        meaning = model.variables, model.events, model.metrics, model.invariants
+        found["meaning"] = None if unset else str(hash(meaning))
         found["metrics"] = [metric.name for metric in model.metrics]
         found["warnings"] = [self.relative(warning) for warning in model.warnings]
         if model.untimed:
@@ -136,7 +141,6 @@ class Document:
     def problem(self, problem: Problem) -> Data:
         """One of another file has no line here, and names its own."""
         where, hint = problem.position, self.relative(problem.hint)
-        hint = re.sub(r"with --set .+=VALUE", "in its field under Analyses", hint)
         if where and where.file == self.path and where.line:
             word = _WORD.match(where.text, max(where.column - 1, 0))
             span = {
@@ -150,6 +154,15 @@ class Document:
 
     def relative(self, message: str) -> str:
         return message.replace(str(self.folder / "_")[:-1], "") if self.folder.name else message
+
+
+def _unset(outline: Outline, wishes: Wishes) -> dict[str, Problem]:
+    hint = "Give it one in the text, or in its field under Analyses."
+    return {
+        name: Problem(f"the parameter '{name}' has no value", each.tokens[0].position, hint)
+        for name, each in outline.definitions("param").items()
+        if len(each.tokens) == 1 and name not in wishes.params
+    }
 
 
 def _params(outline: Outline, values: Mapping[str, float | tuple[float, ...]]) -> dict[str, str]:

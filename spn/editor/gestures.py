@@ -98,7 +98,7 @@ class Gestures:
         if new != old and any(each.name == new for each in members(self._model)):
             raise refusal(f"there is a '{new}' already")
         outline = rename(self._outline, old, new, event=node[0] == "e")
-        if not same_but_for_names(self._model, self._document.model(outline, self._wishes.params)):
+        if not same_but_for_names(self._model, self._document.drawable(outline, self._wishes)):
             raise refusal(f"'{new}' means something else where '{old}' is used", "Choose another.")
         self.selected = node[:2] + new
         return outline
@@ -125,7 +125,7 @@ class Gestures:
             remove = edits.delete_transition if node[0] == "e" else edits.delete_place
             outline = remove(outline, node[2:])
         try:
-            self._document.model(outline, self._wishes.params)
+            self._document.drawable(outline, self._wishes)
         except ModelError as error:
             cause, where = error.problems[0].cause, error.problems[0].position
             hint = f"First change: {where.text.strip()[:100]}" if where and where.text else ""
@@ -194,7 +194,7 @@ def perform(
         raise UsageError(f"there is no gesture '{name}'")
     gestures = Gestures(document, shown, wishes)
     outline = cast(Callable[..., Outline], getattr(gestures, name))(**arguments)
-    document.model(outline, wishes.params)
+    document.drawable(outline, wishes)
     return outline.text, gestures.selected
 
 

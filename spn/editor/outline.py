@@ -188,7 +188,12 @@ class Outline:
         for start, end, text in sorted(splices, key=lambda splice: splice[:2]):
             pieces += [self.text[done:start], text]
             done = max(done, end)
-        return Outline("".join(pieces) + self.text[done:], self.file) if pieces else self
+        if not pieces:
+            return self
+        pieces = [*filter(None, pieces), self.text[done:]]
+        # Two words must not run together, as in `place A,B` without `A,`.
+        apart = (" " * bool(re.fullmatch(r"\w\w|``", a[-1] + b[:1])) + b for a, b in pairwise(pieces))
+        return Outline(pieces[0] + "".join(apart), self.file)
 
 
 def refusal(cause: str, hint: str = "", position: Position | None = None) -> ModelError:

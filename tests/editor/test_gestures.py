@@ -127,6 +127,12 @@ def test_arcs_beside_assignments_cases_and_inhibitors(do):
     assert "case 0.5: case 0.5: B imm" in do(cases, "delete", nodes=["v:A"])
 
 
+def test_words_stay_apart_in_a_text_without_blanks(do):
+    text = "place A,`b c`,C\nevent e unless A,C immediate"
+    assert do(text, "delete", nodes=["v:A"]) == "place`b c`,C\nevent e unless C immediate"
+    assert do("place`b c`", "rename", node="v:b c", name="B") == "place B"
+
+
 def test_renaming_follows_scopes_and_namespaces(do):
     place = do(PARTS, "rename", node="v:Up", name="On line")
     expected = PARTS

@@ -100,3 +100,10 @@ def test_only_files_in_the_folder_are_read(tmp_path, statement):
     ):
         (problem,) = problems(name)
         assert "outside the model's folder" in problem["cause"] and problem["line"] == 1
+
+
+def test_a_parameter_without_a_value_is_marked_but_hides_no_picture(document):
+    view = document.view("param K\nplace A = 2 * K", Wishes())
+    assert [problem["line"] for problem in view["problems"]] == [1] and view["meaning"] is None
+    assert view["picture"]["nodes"][0]["tokens"] == "2"
+    assert document.view("param K\nplace A = 2 * K", Wishes({"K": "4"}))["problems"] == []

@@ -195,10 +195,14 @@ export class Analysis {
       return [stale, failure, output && html("pre", {}, output), sofar, notices.map(notice), running ? !sofar && muted("Working…") : output && repeat];
     }
     const tables = report.tables.flatMap(({ title, rows, note, more }) => [
-      title && html("h3", {}, title), rows.length && table(rows), muted(note), muted(more && `${more} more rows are in the CSV.`),
+      title && html("h3", {}, title), rows.length > 0 && table(rows), muted(note), more > 0 && muted(`${more} more rows are in the CSV.`),
     ]);
-    const plots = files.filter((file) => file.endsWith(".svg")).map((file) => html("img", { src: `/result/${file}?${id}`, alt: "A plot of the results" }));
+    const plots = files.filter((file) => file.endsWith(".svg")).map((file) => {
+      const src = `/result/${file}?${id}`;
+      return $("results").querySelector(`img[src="${src}"]`) ?? html("img", { src, alt: "A plot of the results" });
+    });
     const facts = muted(report.facts.map((fact) => fact.join(": ")).join(" · "));
-    return [stale, failure, report.warnings.map(notice), tables, repeat, html("div", { className: "plots" }, plots), facts];
+    const body = html("div", { className: "report" }, html("div", {}, tables), html("div", { className: "plots" }, plots));
+    return [stale, failure, report.warnings.map(notice), body, facts, repeat];
   }
 }

@@ -126,7 +126,9 @@ class App {
       $("arrange").disabled = !picture.nodes.length;
       Object.assign($("as-tree"), { hidden: !view.is_tree, textContent: picture.tree ? "Show net" : "Show tree" });
       const set = Object.entries(this.wishes.params).map(([name, value]) => `${name} = ${value}`);
-      if (picture.box) this.#note(set.length ? `With ${set.join(", ")}, as set under Analyses` : "");
+      const standing = view.unset.length > 3 ? "each parameter without a value" : view.unset.join(", ");
+      if (standing) this.#note(`Drawn with 1 in place of ${standing}`);
+      else if (picture.box) this.#note(set.length ? `With ${set.join(", ")}, as set under Analyses` : "");
       else this.#note(EMPTY, true);
       if (this.#typed) this.#followCursor();
     } else {

@@ -5,7 +5,7 @@ export const $ = (id) => document.getElementById(id);
 /** A new element. Its children are nodes or text, and never markup. */
 export function html(tag, properties = {}, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children.flat().filter((child) => child || child === 0));
+  element.append(...children.flat().filter(Boolean));
   return element;
 }
 

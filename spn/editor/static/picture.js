@@ -2,7 +2,8 @@
 
 import { $, svg } from "./page.js";
 
-const MARGIN = 38; // which keeps the net clear of the buttons in the corners
+const MARGIN = 14;
+const CORNER = [180, 42]; // the room that the buttons in a corner take
 const [LEAST_ZOOM, MOST_ZOOM, FITTED_ZOOM] = [0.02, 4, 1.3];
 
 export const arcId = (arc) => `a:${JSON.stringify(arc.key ?? [arc.tail, arc.head])}`;
@@ -29,7 +30,7 @@ function arcElement(arc) {
 
 /** Its last child is for its tokens or its clock. */
 function nodeElement(node) {
-  const halo = rectangle(node.box, 6, { class: "halo", rx: node.kind === "place" ? 30 : 7 });
+  const halo = rectangle(node.box, 4, { class: "halo", rx: node.kind === "place" ? 30 : 7 });
   const attributes = { id: `item-${serial++}`, class: "node", "data-id": node.id, role: "img", "aria-label": `${node.kind} ${node.name}` };
   return svg("g", attributes, halo, marks(node.svg), svg("g", { class: "tokens" }));
 }
@@ -117,7 +118,7 @@ export class Picture {
     $("backdrop").replaceChildren(marks(data.tree ?? ""), ...frames);
     this.play(this.#game);
     this.select(this.selection);
-    if (this.following) this.fit();
+    if (this.following || !data.box) this.fit();
   }
 
   select(ids) {
@@ -181,7 +182,8 @@ export class Picture {
   fit(box = this.data.box) {
     if (box) {
       const { width, height } = $("picture").getBoundingClientRect();
-      const room = Math.min((width - 2 * MARGIN) / box[2], (height - 2 * MARGIN) / box[3]);
+      const within = (x, y) => Math.min((width - 2 * x) / box[2], (height - 2 * y) / box[3]);
+      const room = Math.max(within(CORNER[0], MARGIN), within(MARGIN, CORNER[1]));
       this.#centre(box, Math.min(Math.max(room, LEAST_ZOOM), FITTED_ZOOM));
     }
     this.following = box === this.data.box;
