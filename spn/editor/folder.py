@@ -129,6 +129,7 @@ class Folder:
                 self._draft(name).unlink(missing_ok=True)
             else:
                 draft = {"text": text, "version": version, "time": time}
+                self._draft(name).touch(0o600)  # the model may be private
                 write_atomically(self._draft(name), json.dumps(draft))
 
     def _with_draft(self, opened: Opened) -> Opened:

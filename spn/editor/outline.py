@@ -192,7 +192,9 @@ class Outline:
             return self
         pieces = [*filter(None, pieces), self.text[done:]]
         # Two words must not run together, as in `place A,B` without `A,`.
-        apart = (" " * bool(re.fullmatch(r"\w\w|``", a[-1] + b[:1])) + b for a, b in pairwise(pieces))
+        apart = (
+            " " * bool(re.fullmatch(r"\w\w|``", a[-1] + b[:1])) + b for a, b in pairwise(pieces)
+        )
         return Outline(pieces[0] + "".join(apart), self.file)
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def picture(
                 "box": _box(placed.box),
                 "label": _box(placed.label),
                 "spots": list(found),
-                "svg": _svg(node_marks(placed)),
+                "svg": _drawn(placed),
             }
         )
     arcs = []
@@ -66,7 +67,7 @@ def picture(
                 "key": edge.arc,
                 "bends": [[scale * p.real, scale * p.imag] for p in bends],
                 "multiplicity": spelled(written.multiplicity) or "1" if written else None,
-                "svg": _svg(edge_marks(route)),
+                "svg": _drawn(replace(route, points=tuple(route.points))),
             }
         )
     points = [p for group in (nodes, edges) for each in group for p in each.outline()]
@@ -171,6 +172,11 @@ def _frames(folded: Folded, nodes: Sequence[PlacedNode]) -> Iterator[Data]:
 def _box(box: Box) -> list[float]:
     """Its centre, and its size."""
     return [round(x, 1) for x in (box.centre.real, box.centre.imag, box.size.real, box.size.imag)]
+
+
+@lru_cache(maxsize=4096)  # an edit leaves most as they were
+def _drawn(placed: PlacedNode | PlacedEdge) -> str:
+    return _svg(node_marks(placed) if isinstance(placed, PlacedNode) else edge_marks(placed))
 
 
 def _svg(marks: Iterable[Mark]) -> str:

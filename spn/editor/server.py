@@ -1,17 +1,20 @@
 """The HTTP server: the page's files, the calls of a `Service`, and an analysis's files."""
 
+import asyncio
 import contextlib
 import errno
 import importlib.util
+import inspect
 import json
 import os
 import socket
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from pathlib import Path
 
 import uvicorn
 from starlette.applications import Starlette
-from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
@@ -90,7 +93,14 @@ def _application(service: Service) -> Starlette:
             return PlainTextResponse("A call takes a JSON object.", 400)
         if given.pop("folder", None) not in (None, str(service.folder.path)):
             return PlainTextResponse("This page was opened for another folder.", 409)
-        answer = await run_in_threadpool(service.call, name, given)
+        try:
+            inspect.signature(getattr(service, name)).bind(**given)
+        except TypeError as error:
+            return PlainTextResponse(f"This call cannot be made: {error}.", 400)
+        try:
+            answer = await _in_thread(lambda: service.call(name, given))
+        except asyncio.CancelledError:
+            return PlainTextResponse("The server is ending.", 503)
         return Response(json.dumps(answer), media_type="application/json")
 
     async def result(request: Request) -> Response:
@@ -108,6 +118,21 @@ def _application(service: Service) -> Starlette:
             Route("/result/{name}", result),
         ]
     )
+
+
+async def _in_thread(work: Callable[[], object]) -> object:
+    """Unlike a pool's thread, this one does not hold up Ctrl-C while a vast model is read."""
+    future: Future[object] = Future()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(future)
 
 
 def _ace() -> Path:

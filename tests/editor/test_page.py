@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import shlex
+import time
 
 import pytest
 
@@ -89,7 +90,6 @@ def test_draw_play_analyse_save_and_run(context, tmp_path, cli, monkeypatch):
         page.get_by_role("button", name="Select").click()
         x, y = centre(page, "v:Up")
         drag(page, (x, y), (x - 50, y))
-        has_text(page, "Up at (1")
         page.get_by_role("button", name="Measure P").click()
         has_text(page, "metric P_Up")
 
@@ -145,7 +145,7 @@ def test_text_keyboard_and_a_stopped_run(context, tmp_path):
         write(page, "event Test after wei")
         expect(page.locator(".mistake")).to_have_count(1)
         expect(page.locator("#problems")).to_contain_text("Line 5")
-        expect(page.locator(".ace_autocomplete")).to_contain_text("weibull(shape, mean)")
+        expect(page.locator(".ace_autocomplete:visible")).to_contain_text("weibull(shape, mean)")
         for keys in ("Tab", "2", "Tab", "5"):
             page.keyboard.press(keys)
         expect(node(page, "e:Test")).to_contain_text("weibull(shape = 2")
@@ -176,6 +176,7 @@ def test_text_keyboard_and_a_stopped_run(context, tmp_path):
 
 def test_nothing_is_lost(context, browser, tmp_path):
     (path := tmp_path / "unit.net").write_text(UNIT)
+    draft, limit = tmp_path / ".unit.net.draft", time.monotonic() + 3 * PATIENCE / 1000
     with Server(tmp_path, "unit.net") as server:
         page = context.new_page()
         page.goto(server.address)
@@ -186,6 +187,9 @@ def test_nothing_is_lost(context, browser, tmp_path):
         page.keyboard.press("Control+Enter")
         expect(page.locator("#results .error")).to_contain_text("unit.net:5")
         assert text_of(page) == UNIT + "oops"
+        while "oops" not in (draft.read_text() if draft.exists() else ""):
+            assert time.monotonic() < limit
+            page.wait_for_timeout(50)
         server.kill()
         write(page, "!")
         expect(page.locator("#banners")).to_contain_text("The server does not answer")

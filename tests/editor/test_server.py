@@ -58,6 +58,7 @@ def test_only_its_own_page_gets_in(tmp_path):
         assert request(server, "/static/..%2Fguard.py", cookie)[0] == 404
         assert request(server, "/call/close", cookie, "{}")[0] == 404
         assert request(server, "/call/save", cookie, '{"folder": "another", ' + save[1:])[0] == 409
+        assert request(server, "/call/save", cookie, "{}")[0] == 400
         assert not list(tmp_path.iterdir())
         assert request(server, "/call/save", cookie, save)[0] == 200
         assert (tmp_path / "a.net").read_text() == "place A"

@@ -75,7 +75,7 @@ export const server = { folder: undefined, offline: false, onreturn: () => {} };
 export async function call(name, given = {}) {
   const body = JSON.stringify({ ...given, folder: server.folder });
   const response = await fetch(`/call/${name}`, { method: "POST", body }).catch(() => null);
-  if (response?.status >= 500) throw new Refused("spn itself failed. The terminal has the details.");
+  if (response?.status === 500) throw new Refused("spn itself failed. The terminal has the details.");
   const answer = response?.ok && (await response.json().catch(() => null));
   const wasOffline = server.offline;
   server.offline = !answer;

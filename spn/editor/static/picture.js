@@ -143,9 +143,14 @@ export class Picture {
       const is = (name) => Boolean(name) && (group ? holds(node.name, name) : event && name === node.name);
       node.element.classList.toggle("lit", group ? lit.some(is) : Boolean(clock?.may_fire));
       node.element.classList.toggle("due", is(game?.due));
-      if (node.kind === "place") node.element.lastChild.replaceChildren(...tokens(node.box, value ?? node.tokens));
-      else if (clock) node.element.lastChild.replaceChildren(badge(node, clock.first, taken));
-      else node.element.lastChild.replaceChildren(...(value === undefined ? [] : [badge(node, `now ${value}`, taken, "value")]));
+      const holder = node.element.lastChild;
+      if (node.kind === "place") {
+        const count = value ?? node.tokens;
+        if (holder.count !== count) holder.replaceChildren(...tokens(node.box, count));
+        holder.count = count;
+      } else if (clock) holder.replaceChildren(badge(node, clock.first, taken));
+      else if (value !== undefined) holder.replaceChildren(badge(node, `now ${value}`, taken, "value"));
+      else holder.replaceChildren();
     }
     for (const arc of this.data.arcs) {
       arc.element.classList.toggle("fired", Boolean(game?.last) && arc.key?.[2] === game.last && arc.key[0] !== "inhibitors");

@@ -112,6 +112,10 @@ export class Text {
     completer.exactMatch = true;
     let chosen = false;
     this.editor.on("change", () => (chosen = false));
+    // Ace closes the list of a finished word only later, and would take the next word's with it.
+    this.editor.commands.on("exec", ({ command, args }) => {
+      if (command.name === "insertstring" && /[\s,(){}]/.test(args) && completer.activated) completer.detach();
+    });
     this.editor.commands.on("afterExec", ({ command }) => {
       chosen ||= /^(up|down|startAutocomplete)$/i.test(command.name);
     });
