@@ -195,13 +195,13 @@ class Machine:
         deadline.check()
         schedule, immediate = self.schedule, rule.event.immediate
         shape = self.core.formulas.shape(rule.degree) if immediate else schedule.shape(rule)
+        clocked = not (immediate or isinstance(schedule, Race))
         return Task(
             self._update,
             rule,
             (immediate, shape, rule.awaits is None),
             reads(rule.degree) if immediate else reads(*schedule.needs(rule)),
-            always=not (immediate or isinstance(schedule, Race))
-            and rule.event.memory == "resample",
+            always=clocked and rule.event.memory == "resample",
             cost=1 if immediate else schedule.COST,
         )
 

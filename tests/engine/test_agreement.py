@@ -99,7 +99,9 @@ def assert_agreement(model, seed, count=150):
 @settings(max_examples=26)
 @given(models(), st.integers(0, 1000))
 def test_the_same_lifetimes_fire_the_same_events_at_the_same_times(text, seed):
-    assert_agreement(spn.parse(text), seed)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("spn.engine.codegen.jit._HUGE", 0)  # the other tests are of optimised code
+        assert_agreement(spn.parse(text), seed)
 
 
 @settings(max_examples=6)

@@ -37,9 +37,12 @@ class Code:
     def of(cls, unit: Unit, arena: int | None = None, lanes: int = 1) -> "Code":
         return cls(str(unit.module), np.array(unit.table, np.int32), arena, lanes)
 
-    def compile(self) -> Callable[[Buffer], None]:
-        """The routine named `ENTRY`. Programs that differ only in their tables compile once."""
-        compiling = _start(self.text)
+    def compile(self, optimised: bool = True) -> Callable[[Buffer], None]:
+        """The routine named `ENTRY`. Programs that differ only in their tables compile once.
+
+        If not `optimised`, it is ready about six times as soon, and runs that much slower.
+        """
+        compiling = _start(self.text, 2 if optimised and len(self.text) < _HUGE else 0)
         while not compiling.done():
             deadline.check()
             wait([compiling], 0.05)
@@ -58,14 +61,14 @@ def busy() -> bool:
 
 
 @lru_cache(maxsize=64)
-def _start(text: str) -> Future[tuple[Any, Any]]:
+def _start(text: str, level: int) -> Future[tuple[Any, Any]]:
     """LLVM cannot be interrupted, so it works in a thread that a deadline can leave behind."""
     compiled = Future[tuple[Any, Any]]()
 
     def work() -> None:
         try:
             with _LOCK:
-                found = _compile(text)
+                found = _compile(text, level)
         except Exception as error:
             compiled.set_exception(error)
         else:
@@ -75,13 +78,12 @@ def _start(text: str) -> Future[tuple[Any, Any]]:
     return compiled
 
 
-def _compile(text: str) -> tuple[Any, Any]:
+def _compile(text: str, level: int) -> tuple[Any, Any]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    level = 2 if len(text) < _HUGE else 0
     target, processor = llvm.Target.from_default_triple(), (llvm.get_host_cpu_name(), _features())
     machine = target.create_target_machine(*processor, opt=level, jit=True)
-    key = " ".join([__version__, llvmlite.__version__, target.triple, *processor, text])
+    key = " ".join([__version__, llvmlite.__version__, target.triple, *processor, str(level), text])
     code = cache.read(key)
     module = llvm.parse_assembly("" if code else text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)

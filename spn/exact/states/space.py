@@ -23,6 +23,7 @@ from spn.model.expressions import ZERO, Const, Expr
 from spn.structure.proofs import Proofs
 
 _WORK = 3_000_000  # variables and events looked at in one call
+_LITTLE = 1_000_000  # so much of it takes less time than optimising the program would
 _MOST_ITEMS = 2**31 - 2**20
 _PATIENCE = 6  # widenings of one field at a time
 _LONGEST_PUMP = 60  # firings
@@ -47,7 +48,7 @@ class StateSpace(StateGraph):
         watched = [expr for expr in dict.fromkeys(watched) if not isinstance(expr, Const)]
         began = time.perf_counter()
         self._program = program = Explorer(model, watched, halt)
-        self._buffer, self._call = np.zeros(program.length), program.code.compile()
+        self._buffer = np.zeros(program.length)
         self.compiling = time.perf_counter() - began  # seconds
         states = np.array(list(initial), np.float64).reshape(len(initial), -1)
         self.packing, self._widenings = Packing.around(states), 0
@@ -168,8 +169,12 @@ class StateSpace(StateGraph):
     def _run(self) -> Status:
         header, outcomes = self._program.header, self.first_label[-1]
         effort = len(self.model.variables) + outcomes * (1 + self.packing.words // 4) + 20
-        header.fuel.of(self._buffer)[0] = max(_WORK // effort, 1)
-        self._call(self._buffer)
+        large = self.size * effort > _LITTLE
+        header.fuel.of(self._buffer)[0] = max((_WORK if large else _LITTLE) // effort, 1)
+        began = time.perf_counter()
+        call = self._program.code.compile(optimised=large)
+        self.compiling += time.perf_counter() - began
+        call(self._buffer)
         return Status(header.status.of(self._buffer)[0])
 
     def _tick(self, limits: Limits, ahead: float = 0) -> None:
