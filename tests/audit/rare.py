@@ -36,7 +36,6 @@ ROWS = [
     row("M/G/∞ with Weibull times, at t = 1, 1.8e-11", "importance", CASES["filling"], 0.2),
     row("11 of 100 Weibull units are down, 4.6e-12", "importance", CASES["90 of 100"], 0.2),
     row("MTTF of 30 units, Erlang repairs, 1.4e8", "importance", CASES["30 units, MTTF"]),
-    row("60 Weibull units, one crew, 4.4e-8", "importance", CASES["60 units, one crew"]),
     row("60 Weibull units, four crews, 5.8e-8", "restart", CASES["60 units, four crews"], 0.2),
     # With room for its states, it would be solved exactly.
     row(

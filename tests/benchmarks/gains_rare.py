@@ -3,23 +3,36 @@
 Each family has a mild member, which plain simulation can still estimate, and a rare one. The cost
 of a run is its squared relative error × its CPU time, pilots included and compiling left out.
 Plain simulation's cost for the rare member is that for the mild one, scaled by their rarities.
+
+With `--clocks`, it times `--method auto` to 10% on models in which many clocks run.
 """
 
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 from scipy import stats
 
 from tests.analysis.rare.models import (
     EXP,
+    FIXED,
     LOGNORMAL,
     WEIBULL,
+    WIDE,
     Case,
     erlang_b,
     loss,
     pool,
     sample,
+    shared_crew,
     standby,
 )
+from tests.audit.rare import LOSS_WEIBULL
 
 
 def queue(size):
@@ -61,6 +74,39 @@ FAMILIES = {
 }
 
 
+MANY_CLOCKS = {
+    "`loss_weibull.net`: 200 servers, Weibull": LOSS_WEIBULL,
+    "The same, fixed times": Case(loss(200, FIXED, load=130), erlang_b(200, 130)),
+    "The same, lognormal with sd = 2 × mean": Case(loss(200, WIDE, load=130), erlang_b(200, 130)),
+    "40 of 200 Weibull units are down, 10 crews": shared_crew(200, 10, 30, 40),
+}
+
+
+def whole_process(case, seed, workers):
+    """Seconds from command to result."""
+    with tempfile.TemporaryDirectory() as folder:
+        model, report = Path(folder, "model.net"), Path(folder, "report.json")
+        model.write_text(case.text)
+        options = f"--method auto --max-error 10 --seed {seed} --workers {workers} --json".split()
+        command = [sys.executable, "-m", "spn", "stationary", model, *options, report]
+        started = time.perf_counter()
+        subprocess.run(command, check=True, capture_output=True)
+        seconds, result = (
+            time.perf_counter() - started,
+            json.loads(report.read_text())["results"][0],
+        )
+    assert abs(result["value"] / case.value - 1) < 0.25, result
+    return seconds
+
+
+def many_clocks(tries, workers):
+    print("| Model | Value | Seconds to 10% |\n| --- | --- | --- |")
+    for name, case in MANY_CLOCKS.items():
+        times = [whole_process(case, seed, workers) for seed in range(1, tries + 1)]
+        spread = f"{statistics.median(times):.1f} ({min(times):.1f} to {max(times):.1f})"
+        print(f"| {name} | {case.value:.1e} | {spread} |", flush=True)
+
+
 def cost(case, method, error):
     started = time.process_time()
     report = case.run(method, seed=1, workers=1, relative_error=error, max_time=0)
@@ -70,6 +116,14 @@ def cost(case, method, error):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--clocks", action="store_true")
+    parser.add_argument("--tries", type=int, default=5)
+    parser.add_argument("--workers", type=int, default=2)
+    options = parser.parse_args()
+    if options.clocks:
+        many_clocks(options.tries, options.workers)
+        return
     cost(units(1e-3), "importance", 0.1)  # loads the libraries
     print("| Model and metric | Value | `restart` | `importance` |\n| --- | --- | --- | --- |")
     for name, (mild, rare, rarer) in FAMILIES.items():

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from spn.analysis.rare.importance_function import ImportancePlan
 
 _PILOT = 1 << 21  # steps that auto gives each method
-_CONFIRMING = 150_000  # steps
+_CHEAP = 3000  # steps for each effective sample, which RESTART will hardly beat
 _TWISTED = 1 << 20  # sets its seeds apart from those of the other methods
 
 
@@ -111,14 +111,11 @@ class Planner:
         from spn.analysis.rare.restart import Splitting
 
         sampling = ImportanceSampling(self.driver, plan, family)
-        # Many clocks make a tilted step slower, and the weights less even than a short trial shows.
-        crowd, slower = plan.clocks >= MANY, 1 + plan.clocks // MANY
-        sampling.pilot(_PILOT // slower**2 if crowd else _PILOT)
-        if crowd and sampling.latest.effective >= 20:
-            sampling.trial(max(_CONFIRMING, sampling.latest.steps))
+        slower = 1 + plan.clocks // MANY  # a tilted step looks at every clock
+        sampling.pilot(_PILOT // slower**2)
         first = sampling.latest
-        even = first.effective >= max(30, first.hits / (10 if crowd else 100))
-        if even and first.unsteadiness < 0.15:
+        even = first.effective >= max(30, first.hits / 100) and first.unsteadiness < 0.15
+        if even and (slower == 1 or first.cost * slower < _CHEAP):
             self._note(name, ", and in a pilot importance sampling had even weights")
             return sampling
         with contextlib.suppress(Refusal):
@@ -130,5 +127,7 @@ class Planner:
             if second.effective >= 10 and costs[1] < costs[0] and splitting.unseen(1e7) < 0.01:
                 self._note(name, ", and in a pilot RESTART had less variance")
                 return splitting
+        if slower > 1 and not even:
+            sampling.pilot(_PILOT // slower)
         self._note(name, ", and in a pilot RESTART did no better than importance sampling")
         return sampling

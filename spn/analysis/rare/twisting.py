@@ -188,7 +188,7 @@ class Twisted(Branched):
             behind = np.where(counts > 0, cautious.max(initial=-1e100) - means, 0).clip(0)
             near = np.exp(-behind * max(-math.expm1(-strength), variance**-0.5))
         self._shares = (near + 0.02)[self._groups] / np.bincount(self._groups)[self._groups]
-        share, mean = (float(x @ near / max(counts @ near, 1e-9)) for x in (reached, sums))
+        share, mean = (float(x @ near / max(float(counts @ near), 1e-9)) for x in (reached, sums))
         if share < 0.05:
             return min(mean / variance**0.5, -1.5), math.log1p(max(-mean, 1) / variance)
         score = NormalDist().inv_cdf(min(share, 0.99)) - NormalDist().inv_cdf(_REACHING)
@@ -240,7 +240,7 @@ def _bounds(last: float) -> Floats:
     """Stretches are pooled between these. They are short at the start, which may be unlike the
     rest, and at the end, where wear can make the event likelier very fast."""
     eighths = [*3.0 ** np.arange(-6, 0), *range(1, 8), 7.5, 7.75, 7.875, 8]
-    return np.array(eighths, float) / 8 * last
+    return np.asarray(np.array(eighths, float) / 8 * last)
 
 
 def _law(chain: Surrogate, e: int) -> Hazard | None:

@@ -6,21 +6,18 @@ no single step's likelihood ratio is large.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 from spn.engine.codegen import ir
-from spn.engine.codegen.ir import Bool, Int, Real, libm, maximum, minimum, otherwise, select, when
+from spn.engine.codegen.ir import Bool, Int, Real, libm, maximum, minimum, select, when
 from spn.engine.codegen.memory import Array, Constants, Field, Local
 from spn.engine.codegen.shapes import Row
 from spn.engine.core import Core
 from spn.engine.machine import Machine
 from spn.engine.rare.ages import Ages
-from spn.engine.rare.held import HeldFactors
 from spn.engine.rare.scores import Score
-from spn.engine.rules import Rule
 from spn.model import Model
 from spn.model.expressions import Expr
 
@@ -111,8 +108,6 @@ class TiltedAges(Ages):
     Before a `deadline`, the total is raised so that something is likely to happen (forcing).
     `boost` corrects the factors of hastened and of slowed events; `fired` and `exposed` gather what
     cross-entropy needs to find it. Lifetimes without a hazard table are left alone.
-
-    The clocks of an event that has many are not drawn anew in each step: its factor is `held`.
     """
 
     core: TiltedCore
@@ -127,38 +122,6 @@ class TiltedAges(Ages):
         self.boost, self.fired, self.exposed = (Array(Real, 3) for _ in range(3))
         self._local, self._importance, self._factor = (Array(Real, self.events) for _ in range(3))
         self._kind, self._so_far = Array(Int, self.events), Array(Real, self.room)
-        self.held = HeldFactors(self, core.weight) if self.parks and self.hazards.used else None
-
-    @property
-    def whole(self) -> list[Array[Real] | Array[Int]]:
-        return [*super().whole, *(self.held.kept if self.held else [])]
-
-    def _is_held(self, event: Int) -> Bool:
-        return self.held.factor[event] > 0 if self.held else Bool(False)
-
-    def may_park(self, event: Int) -> Bool:
-        return self._is_held(event) | self.held.tilting.value.eq(0) if self.held else Bool(True)
-
-    @contextmanager
-    def _single(self) -> Iterator[tuple[Int, Int]]:
-        """Each clock that is looked at in each step, and its event."""
-        with self.clocks() as (i, event), when(~self._is_held(event)):
-            yield i, event
-
-    def _draw(self, row: Row, rules: list[Rule], event: Int) -> Real:
-        if not self.held:
-            return super()._draw(row, rules, event)
-        life = Local(Real(0))
-        with when(self._is_held(event)):
-            life.value = self.held.draw(event, Real(0))
-        with otherwise():
-            life.value = super()._draw(row, rules, event)
-        return life.value
-
-    def _discard(self, clock: Int) -> None:
-        if self.held:
-            self.held.ended(clock)
-        super()._discard(clock)
 
     def advance(self) -> tuple[Int, Real]:
         core, tilted = self.core, Local(Bool(False))
@@ -173,12 +136,7 @@ class TiltedAges(Ages):
             hastened = self._kind[event].eq(HASTENED)
             return select(leaning, self._factor[event] * select(hastened, haste.value, 1), 1)
 
-        if self.held:
-            with when(tilted.value):
-                self.held.follow(self._factor)
-            with otherwise():
-                self.held.release()
-        with when(tilted.value), self._single() as (i, owner), when(self.hazards.has(owner)):
+        with when(tilted.value), self.clocks() as (i, owner), when(self.hazards.has(owner)):
             further = core.random.exponential() / factor(owner)
             self.life[i] = self.hazards.inverse(owner, self._so_far[i] + further)
         with when(~tilted.value & self.stale.value.ne(0)):
@@ -200,6 +158,7 @@ class TiltedAges(Ages):
                 hope.value += self._importance[e]
         total, importance, open_ = Local(urgency), Local(Real(0)), Local(Real(0))
         with when(hope.value > 0):
+            self.wake()
             self._add_clocks(urgency)
             with ir.span(0, self.events) as e, when(self._local[e] > 0):
                 total.value += self._local[e]
@@ -222,11 +181,7 @@ class TiltedAges(Ages):
         total = Local(urgency)
         with ir.span(0, self.events) as e:
             total.value += self.rate[e] + self.running[e].real() * self.pace[e] * self._mean_rate[e]
-        if self.held:
-            self.held.add_rates(self._local, total.value, self._mean_rate)
-        else:
-            self.wake()
-        with self._single() as (i, event):
+        with self.clocks() as (i, event):
             pace, hazard = self.pace[event], self.hazards.cumulative
             rate = Local(pace * self._mean_rate[event])
             with when(self.hazards.has(event)):
@@ -249,19 +204,11 @@ class TiltedAges(Ages):
 
         with ir.span(0, self.events) as e:
             expose(e, self.rate[e] * wait)
-        if self.held:
-            with ir.span(0, self.events) as e, when(self._is_held(e)):
-                amount = self.held.passed(e, self._local[e] * wait, event.eq(e))
-                self.exposed[self._kind[e]] += amount * learning
-                self.fired[self._kind[e]] += event.eq(e).real() * learning
-        with self._single() as (i, owner), when(self.hazards.has(owner)):
+        with self.clocks() as (i, owner), when(self.hazards.has(owner)):
             later = self.hazards.cumulative(owner, self.age[i] + wait * self.pace[owner])
             expose(owner, later - self._so_far[i])
         full, gentle = Local(Real(1)), Local(Real(1))
-        with (
-            when(event >= 0),
-            when((clock < 0) | (self.hazards.has(event) & ~self._is_held(event))),
-        ):
+        with when(event >= 0), when((clock < 0) | self.hazards.has(event)):
             full.value = gentle.value = self._factor[event]
             self.fired[self._kind[event]] += learning
             with when(self._kind[event].eq(HASTENED)):

@@ -57,11 +57,6 @@ class Tilting(Excursions):
     def survives(self) -> Bool:
         return self.weight.value > 0
 
-    def _earn(self, reward: Real) -> None:
-        if self.ages.held:
-            self.ages.held.release()
-        super()._earn(reward)
-
     def on_reward(self, amount: Real) -> None:
         with ir.span(0, 2) as kind:
             self.fired[kind] += abs(amount) * self.ages.fired[kind]

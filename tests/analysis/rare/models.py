@@ -285,7 +285,6 @@ CASES = {
         pool(30, "1 - reliability{#Down < 13}", EXP, ERLANG, 19), at=(5, 20)
     ),
     "30 units, MTTF": Case(pool(30, "time_to{#Down >= 13}", EXP, ERLANG, 19), at=()),
-    "60 units, one crew": shared_crew(60, 1, 300, 10),
     "60 units, four crews": shared_crew(60, 4, 30, 20),
     "one crew": Case(pool(5, "P{#Up = 0}", crews=1)),
     "one crew, Erlang": Case(

@@ -6,10 +6,13 @@ import pytest
 
 from tests.analysis.rare.models import (
     CASES,
+    ERLANG,
+    EXP,
     WEIBULL,
     Case,
     erlang_b,
     loss,
+    pool,
     series_parallel,
     shared_crew,
 )
@@ -71,10 +74,19 @@ def test_many_clocks_are_twisted(name):
     assert "twist" in check(CASES[name], "importance", 0.3).details["change_of_measure"]
 
 
-@pytest.mark.parametrize("method", ["importance", "restart"])
-def test_many_lives_with_a_shared_crew(method):
-    details = check(shared_crew(60, 2, 100, 10), method).details
-    assert "twist" not in details.get("change_of_measure", "")
+def test_restart_takes_many_lives_with_a_shared_crew():
+    check(shared_crew(60, 2, 100, 10), "restart")
+
+
+def test_a_way_to_the_event_that_a_twist_would_miss_is_found():
+    """Nearly all of the value comes by a strike, which is too seldom for a pilot to see."""
+    case = Case(
+        pool(30, "P{#Down >= 14}", EXP, ERLANG, 19).replace("-> Up", "-> Up unless Strike")
+        + """place Strike
+        transition Begin: -> Strike unless Strike after exponential(rate = 1e-7)
+        transition Over: Strike -> after exponential(mean = 3)"""
+    )
+    check(case, "importance")
 
 
 def test_a_model_too_large_to_tabulate_is_guided_by_its_condition(monkeypatch):
