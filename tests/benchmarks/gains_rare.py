@@ -85,16 +85,13 @@ MANY_CLOCKS = {
 def whole_process(case, seed, workers):
     """Seconds from command to result."""
     with tempfile.TemporaryDirectory() as folder:
-        model, report = Path(folder, "model.net"), Path(folder, "report.json")
+        model = Path(folder, "model.net")
         model.write_text(case.text)
         options = f"--method auto --max-error 10 --seed {seed} --workers {workers} --json".split()
-        command = [sys.executable, "-m", "spn", "stationary", model, *options, report]
+        command = [sys.executable, "-m", "spn", "stationary", model, *options]
         started = time.perf_counter()
-        subprocess.run(command, check=True, capture_output=True)
-        seconds, result = (
-            time.perf_counter() - started,
-            json.loads(report.read_text())["results"][0],
-        )
+        output = subprocess.run(command, check=True, capture_output=True).stdout
+        seconds, result = time.perf_counter() - started, json.loads(output)["results"][0]
     assert abs(result["value"] / case.value - 1) < 0.25, result
     return seconds
 
