@@ -41,7 +41,7 @@ def test_the_time_can_run_out_at_any_check(name, monkeypatch):
 def test_a_compilation_is_not_waited_for(monkeypatch):
     release = threading.Event()
     monkeypatch.setattr(jit, "_start", jit._start.__wrapped__)
-    monkeypatch.setattr(jit, "_compile", lambda text: release.wait())
+    monkeypatch.setattr(jit, "_compile", lambda *_: release.wait())
     try:
         report = spn.stationary(reference("booting"), max_time=0.01)
     finally:
