@@ -113,7 +113,7 @@ def test_draw_play_analyse_save_and_run(context, tmp_path, cli, monkeypatch):
         page.locator("#trace tbody tr").nth(3).wait_for()
 
         page.get_by_role("button", name="Analyses").click()
-        page.get_by_label("Seed").last.fill("1")
+        page.get_by_label("Seed").last.press_sequentially("1")
         page.get_by_role("button", name="Run").click()
         with page.expect_download() as download:
             page.get_by_role("link", name="CSV").click()
@@ -160,7 +160,7 @@ def test_text_keyboard_and_a_stopped_run(context, tmp_path):
         expect(page.locator(".selected")).to_have_attribute("data-id", "v:P1")
 
         page.get_by_role("button", name="Analyses").click()
-        page.get_by_label("Max. error").fill("0.0001")
+        page.get_by_label("Max. error").press_sequentially("0.0001")
         page.keyboard.press("Control+Enter")
         page.locator(".funnel").wait_for()
         write(page, "place Meanwhile")

@@ -62,7 +62,7 @@ export class Analysis {
     $("dock").onchange = () => this.#remember();
     $("run").onclick = () => this.run();
     $("stop").onclick = async () => this.#take(await call("stop"));
-    $("settings").onkeydown = (event) => event.key === "Enter" && !event.ctrlKey && event.target.tagName === "INPUT" && this.run();
+    $("settings").addEventListener("keydown", ({ key, target }) => key === "Enter" && target.tagName === "INPUT" && this.run());
     call("progress").then((state) => {
       if (state.name === app.file.name && state.running) app.openDock("analysis");
       this.#take(state);

@@ -271,7 +271,7 @@ function connect(app) {
     "close-dock": () => app.openDock(null),
   };
   for (const [id, action] of Object.entries(actions)) $(id).onclick = action;
-  $("find").onkeydown = ({ key, target }) => key === "Enter" && target.value.trim() && app.find(target.value.trim());
+  $("find").addEventListener("keydown", ({ key, target }) => key === "Enter" && target.value.trim() && app.find(target.value.trim()));
   const size = (name, value) => $("panes").style.setProperty(name, value);
   splitter($("split-across"), "x", (x) => size("--width", `${(100 * x) / innerWidth}%`));
   splitter($("split-down"), "y", (y) => size(`--${app.dock}`, `${$("dock").getBoundingClientRect().bottom - y}px`));

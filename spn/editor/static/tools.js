@@ -28,7 +28,7 @@ export class Tools {
     element.onpointermove = (event) => this.#move(event);
     element.onpointerup = (event) => this.#release(event);
     element.onpointercancel = () => this.#cancel();
-    element.onkeydown = (event) => this.#key(event) !== false && event.preventDefault();
+    element.addEventListener("keydown", (event) => this.#key(event) !== false && event.preventDefault());
     element.addEventListener("wheel", (event) => {
       event.preventDefault();
       const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
