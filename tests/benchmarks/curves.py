@@ -2,17 +2,18 @@
 
     python -m tests.benchmarks.curves FOLDER [--tries 7]
 
-FOLDER holds that release, unpacked. Both run on one core, in turn. Exits 1 unless every curve is
-right, and that of the probability takes at most half the release's time in the median.
+FOLDER holds that release, unpacked. Both run on one core, in turn, and are judged by their CPU time.
+Exits 1 unless every curve is right, and that of the probability takes at most half the release's
+time in the median.
 """
 
 import argparse
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from statistics import median
 
@@ -47,10 +48,10 @@ CURVES = {
 def seconds(package: Path, folder: str, metric: str, at: str) -> float:
     command = [sys.executable, "-m", "spn", "transient", "unit.net", "--metric", metric, "--at", at]
     command += ["--replications", "200000", "--workers", "1", "--json"]
-    environment = {**os.environ, "PYTHONPATH": str(package)}
-    began = time.perf_counter()
+    environment = {**os.environ, "PYTHONPATH": str(package), "OPENBLAS_NUM_THREADS": "1"}
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
-    taken = time.perf_counter() - began
+    taken = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
     for result in json.loads(done.stdout)["results"][1:]:
         low, high = result["interval"]
         if abs(result["value"] - CURVES[metric](result["time"])) > 1.5 * (high - low):
