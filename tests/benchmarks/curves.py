@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.curves FOLDER [--tries 7]
 
-FOLDER holds that release, unpacked. Both run on one core, in turn, and are judged by their CPU time.
+FOLDER holds that release, unpacked. Both run on one core, in turn, and are judged by CPU time.
 Exits 1 unless every curve is right, and that of the probability takes at most half the release's
 time in the median.
 """
