@@ -161,6 +161,14 @@ def test_agreement_with_bounded_servers_and_fixed_delays_that_come_and_go():
     assert_agreement(spn.parse(text), 4, 600)
 
 
+def test_agreement_where_endless_servers_have_one_token():
+    text = """
+    place Up = 1, Down
+    transition Fail: Up -> Down after weibull(shape = 2, scale = 9) servers inf
+    transition Mend: Down -> Up after uniform(0, 2) servers inf"""
+    assert_agreement(spn.parse(text), 5)
+
+
 def test_agreement_with_many_servers_that_come_and_go():
     text = """
     place Jobs = 60

@@ -44,7 +44,6 @@ class EventList:
         self._slacks = Array(Real, count + 2)
         owners = [event for event, size in enumerate(sizes) for _ in range(size)]
         self._owners = None if owners == list(range(count)) else Constants(Int, [*owners, 0])
-        self._shared = max(sizes, default=0) > 1
         self._close, self._rivals = Array(Int, count), Array(Int, count)
         self.spent, self._latest = Field(Int), Field(Int)  # slots; the first has just run out
 
@@ -126,8 +125,7 @@ class EventList:
                 wait.value, self._now[0] = step, due
             self._show(self.now)
             once.stop()
-        if self._shared:
-            self.spent.value = slot.value
+        self.spent.value = slot.value
         return self._owner(slot.value), wait.value
 
     def _settle(self, bound: Real) -> None:
