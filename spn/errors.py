@@ -68,6 +68,18 @@ class UsageError(ValueError):
     """An option or argument makes no sense."""
 
 
+class SeveralModels(UsageError):
+    """One of a file's models must be picked."""
+
+    def __init__(self, file: str, names: list[str]) -> None:
+        super().__init__(file, names)
+        self.file, self.names = file, names
+
+    def __str__(self) -> str:
+        names = listing(self.names, most=100)
+        return f"{self.file} holds several models ({names}): pick one with --model"
+
+
 def near_miss(name: str, known: Iterable[str]) -> str:
     """A hint that names the known word closest to `name`, or nothing if none is close."""
     by_folded = {word.casefold(): word for word in known}

@@ -78,9 +78,12 @@ class Folder:
                 return self._with_draft(Opened(name, text, text, version))
             from spn.report.conversion import convert
 
-            converted, new = convert(path, model=model), self._unused(path.stem)
+            converted = convert(path, model=model)
+        # Each of a file's models has a name, and so a draft, of its own.
+        stem = path.stem + (re.sub(r"\W+", "-", f"-{model}") if model else "")
+        new = self._unused(stem)
         notes = [f"This is {name}, converted. Saving writes {new}, and leaves {name} as it is."]
-        if (earlier := f"{path.stem}.net") not in (name, new):
+        if (earlier := f"{stem}.net") not in (name, new):
             notes[0] += f" There is also {earlier}, under Open."
         notes += [warning.replace(str(path), name) for warning in converted.warnings]
         return self._with_draft(Opened(new, converted.text, converted.text, notes=tuple(notes)))
@@ -114,9 +117,12 @@ class Folder:
                 raise UsageError(f"the name of a model ends in .net, unlike '{name}'")
             if present and is_other(read_text(path)):
                 raise UsageError(f"'{name}' is another tool's file. Save under another name")
+            # Replacing a file asks only its folder for permission.
+            if present and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+                raise UsageError(f"'{name}' is read-only. Save under another name")
             if present != version:
                 raise Conflict(present)
-            windows = present and b"\r\n" in path.read_bytes()
+            windows = present and b"\r\n" in path.read_bytes().replace(b"\0", b"")  # UTF-16 too
             data = (text.replace("\n", "\r\n") if windows else text).encode(errors="replace")
             write_atomically(path, data)
             draft.unlink(missing_ok=True)

@@ -36,7 +36,8 @@ def arguments(
         raise UsageError(f"there is no analysis '{command}'")
     if unknown := options.keys() - OPTIONS[command]:
         raise UsageError(f"{command} does not take --{unknown.pop()} here")
-    pairs = [("set", f"{key}={value}") for key, value in params.items()]
+    varied = {x.partition("=")[0].strip() for x in options.get("vary", "").split(";")}
+    pairs = [("set", f"{key}={value}") for key, value in params.items() if key not in varied]
     for option, value in options.items():
         pairs += [(option, x.strip()) for x in (value.split(";") if option == "vary" else [value])]
     words = [command, os.path.join(".", name) if name.startswith("-") else name]
@@ -50,11 +51,13 @@ class Run:
     """`spn.cli.relay` is the other end. `files` are those that it has offered, by name."""
 
     def __init__(self, folder: Path, name: str, text: str, words: list[str], meaning: str) -> None:
+        self.id = os.urandom(4).hex()
         self.files: dict[str, str] = {}
+        self._why_ended = ""
         self._began, self._lock = time.monotonic(), threading.Lock()
         self._live: dict[str, dict[str, Any]] = {}
         self._state: dict[str, Any] = {
-            "id": os.urandom(4).hex(),
+            "id": self.id,
             "name": name,
             "meaning": meaning,
             "command": shlex.join(["spn", *words]),
@@ -87,13 +90,15 @@ class Run:
         """Asks for the results so far. A second call ends it at once."""
         with self._lock:
             again, self._state["stopping"] = self._state["stopping"], True
+            self._why_ended = "Stopped before there was a report."
         if again:
             self.end()
         elif self._process.stdin:
             with contextlib.suppress(OSError):
                 self._process.stdin.close()
 
-    def end(self) -> None:
+    def end(self, why: str = "") -> None:
+        self._why_ended = self._why_ended or why
         self._process.kill()
         self._reader.join()
 
@@ -110,8 +115,7 @@ class Run:
             self._state["running"] = False
             if not self._state.keys() & {"report", "output", "error"}:
                 crashed = f"The analysis ended unexpectedly, with status {process.returncode}."
-                stopped = "Stopped before there was a report."
-                self._state["error"] = stopped if self._state["stopping"] else crashed
+                self._state["error"] = self._why_ended or crashed
 
     def _take(self, message: dict[str, Any]) -> None:
         with self._lock:

@@ -104,10 +104,10 @@ def _application(service: Service) -> Starlette:
         return Response(json.dumps(answer), media_type="application/json")
 
     async def result(request: Request) -> Response:
-        name = request.path_params["name"]
-        if not (service.analysis and name in service.analysis.files):
-            return PlainTextResponse("The last analysis has no such file.", 404)
-        data = service.analysis.files[name].encode(errors="replace")
+        run, name = service.analyses.get(request.path_params["id"]), request.path_params["name"]
+        if not (run and name in run.files):
+            return PlainTextResponse("This file is no longer kept. Run the analysis again.", 404)
+        data = run.files[name].encode(errors="replace")
         return Response(data, media_type=_TYPES[Path(name).suffix])
 
     return Starlette(
@@ -115,7 +115,7 @@ def _application(service: Service) -> Starlette:
             Route("/", static),
             Route("/static/{name}", static),
             Route("/call/{call}", call, methods=["POST"]),
-            Route("/result/{name}", result),
+            Route("/result/{id}/{name}", result),
         ]
     )
 

@@ -11,10 +11,10 @@ from spn.editor.game import Game
 from spn.editor.gestures import perform
 from spn.editor.picture import Data
 from spn.editor.runs import OPTIONS, Run, arguments
-from spn.errors import ModelError, Problem, UsageError
+from spn.errors import ModelError, Problem, SeveralModels, UsageError
 from spn.runs.settings import fresh_seed
 
-_MOST_OPEN = 8  # documents and games, of several tabs
+_MOST_OPEN = 8  # documents, games and analyses, of several tabs
 
 
 class Service:
@@ -27,7 +27,8 @@ class Service:
 
     def __init__(self, folder: Folder, first: str | None = None, model: str | None = None) -> None:
         self.folder, self.first, self.model = folder, first, model
-        self.analysis: Run | None = None
+        self.analysis: Run | None = None  # the latest
+        self.analyses: dict[str, Run] = {}
         self._documents: dict[str, Document] = {}
         self._games: dict[str, Game] = {}
         # Saving and stopping never wait for a model to be read.
@@ -39,6 +40,8 @@ class Service:
             answer: Data = getattr(self, call)(**given)
         except Conflict as conflict:
             return {"conflict": True, "version": conflict.version}
+        except SeveralModels as several:
+            return {"models": several.names}
         except ModelError as error:
             problem = error.problems[0]
             where = f"{problem.position}: " if call == "open" and problem.position else ""
@@ -59,10 +62,14 @@ class Service:
             "options": OPTIONS,
         }
 
-    def open(self, file: str | None = None, example: str | None = None) -> Data:
+    def open(
+        self, file: str | None = None, example: str | None = None, model: str | None = None
+    ) -> Data:
         with self._reading:
             if file:
-                opened = self.folder.open(file, self.model if file == self.first else None)
+                opened = self.folder.open(
+                    file, model or (self.model if file == self.first else None)
+                )
             else:
                 opened = self.folder.example(example) if example else self.folder.new()
             self._documents.pop(opened.name, None)
@@ -118,11 +125,13 @@ class Service:
         chosen = arguments(command, name, params, options)
         with self._starting:
             self.close()
-            self.analysis = Run(self.folder.path, name, text, chosen, meaning)
-        return self.progress()
+            run = self.analysis = Run(self.folder.path, name, text, chosen, meaning)
+            _keep(self.analyses, run.id, run)
+        return run.state()
 
-    def progress(self) -> Data:
-        return self.analysis.state() if self.analysis else {}
+    def progress(self, id: str | None = None) -> Data:
+        run = self.analyses.get(id) if id else self.analysis
+        return run.state() if run else {}
 
     def stop(self) -> Data:
         if self.analysis:
@@ -131,7 +140,7 @@ class Service:
 
     def close(self) -> None:
         if self.analysis:
-            self.analysis.end()
+            self.analysis.end("Ended by a later Run, since one analysis runs at a time.")
 
     def _document(self, name: str) -> Document:
         self.folder.file(name)

@@ -5,6 +5,7 @@ import pytest
 import spn
 from spn.editor.folder import Conflict, Folder, examples
 from spn.editor.runs import arguments
+from spn.editor.service import Service
 from spn.errors import UsageError
 
 MERCURY = (
@@ -31,6 +32,33 @@ def test_saving_replaces_only_the_version_that_was_opened(folder):
     assert path.read_text() == "place Theirs\n"
     folder.save("a.net", "place Mine\n", conflict.value.version)
     assert [(p.name, p.read_text()) for p in folder.path.iterdir()] == [("a.net", "place Mine\n")]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
+def test_a_windows_file_keeps_its_letters_and_line_endings(folder, encoding):
+    path, text = folder.path / "a.net", "// 5 €\r\nplace État\r\n"
+    path.write_bytes(text.encode(encoding))
+    opened = folder.open("a.net")
+    folder.save("a.net", opened.text, opened.version)
+    assert path.read_bytes() == text.encode()
+
+
+def test_a_read_only_file_is_not_replaced(folder):
+    version = folder.save("a.net", "place A", None)
+    (folder.path / "a.net").chmod(0o444)
+    with pytest.raises(UsageError, match="read-only"):
+        folder.save("a.net", "place B", version)
+    assert folder.version("a.net") == version
+
+
+def test_the_page_can_pick_among_several_models_and_each_has_its_own_draft(folder):
+    second = MERCURY.replace("SPN M", "SPN N").replace("Up", "Busy")
+    (folder.path / "two.mry").write_text(f"{MERCURY}\n{second}")
+    service = Service(folder)
+    assert service.call("open", {"file": "two.mry"}) == {"models": ["M", "N"]}
+    folder.keep_draft(service.open("two.mry", model="M")["name"], "place Edited", None, 1.0)
+    assert "place Busy" in service.open("two.mry", model="N")["text"]
+    assert service.open("two.mry", model="M")["text"] == "place Edited"
 
 
 def test_a_draft_outlives_its_server_and_remembers_its_version(folder):
@@ -113,3 +141,8 @@ def test_fields_cannot_become_other_options():
         arguments("stationary", "m.net", {}, {"checkpoint": "../x"})
     with pytest.raises(UsageError):
         arguments("convert", "m.net", {}, {})
+
+
+def test_a_sweep_overrides_the_field_of_what_it_varies():
+    words = arguments("sweep", "a.net", {"a": "1", "b": "2"}, {"vary": "c=1,2; a=3,4"})
+    assert words[2:] == ["--set", "b=2", "--vary", "c=1,2", "--vary", "a=3,4"]

@@ -1,11 +1,16 @@
 """`spn edit` over HTTP: who gets in, and the analyses. Each test starts its own server."""
 
+import asyncio
+import contextlib
 import http.client
 import json
 import time
 
 import pytest
 
+from spn.editor.folder import Folder
+from spn.editor.server import _application, _listener
+from spn.editor.service import Service
 from tests.editor.browser import Server
 
 UNIT = """
@@ -52,7 +57,7 @@ def test_only_its_own_page_gets_in(tmp_path):
             (403, "", cookie | {"Sec-Fetch-Site": "same-site"}),
         ]
         for expected, query, given in strangers:
-            for path in ("/", "/static/ace.js", "/result/report.html", "/absent", "/call/save"):
+            for path in ("/", "/static/ace.js", "/result/1/report.html", "/absent", "/call/save"):
                 status, headers, _ = request(server, path + query, given, save * ("call" in path))
                 assert (status, headers["Set-Cookie"]) == (expected, None), (path, query, given)
         assert request(server, "/static/..%2Fguard.py", cookie)[0] == 404
@@ -65,17 +70,12 @@ def test_only_its_own_page_gets_in(tmp_path):
 
 
 def test_it_listens_on_loopback_only():
-    from spn.editor.server import _listener
-
     with _listener(0) as listener:
         assert listener.getsockname()[0] == "127.0.0.1"
 
 
 @pytest.fixture
 def analyse(tmp_path):
-    from spn.editor.folder import Folder
-    from spn.editor.service import Service
-
     (tmp_path / "models").mkdir()
     service = Service(Folder(tmp_path / "models"))
 
@@ -103,6 +103,24 @@ def test_a_sweep_of_unsaved_text(analyse, tmp_path):
 def test_an_analysis_stays_in_the_folder(analyse, tmp_path):
     (tmp_path / "outside.net").write_text(UNIT)
     assert "outside the model's folder" in analyse("check", 'import "../outside.net"')["error"]
+
+
+def test_each_tab_gets_the_state_and_the_files_of_its_own_analysis(tmp_path):
+    service = Service(Folder(tmp_path))
+    with contextlib.closing(service):
+        first, second = (service.run(f"{x}.net", UNIT, "check", {}, {})["id"] for x in "ab")
+    assert [service.progress(each)["name"] for each in (first, second)] == ["a.net", "b.net"]
+    assert "a later Run" in service.progress(first)["error"]
+    service.analyses[first].files["results.csv"] = "of a"
+    service.analyses[second].files["results.csv"] = "of b"
+    sent = []
+
+    async def send(message):
+        sent.append(message.get("body"))
+
+    scope = {"type": "http", "method": "GET", "path": f"/result/{first}/results.csv"}
+    asyncio.run(_application(service)(scope, None, send))
+    assert sent[-1] == b"of a"
 
 
 def test_without_the_extra_it_says_what_to_install(cli, monkeypatch):

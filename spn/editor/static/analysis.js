@@ -56,6 +56,7 @@ export class Analysis {
     const kept = tab.read(this.#key) ?? suggested(app.text.value);
     $("command").value = kept.command;
     app.wishes.params = kept.params;
+    if (kept.options.metric) this.#metrics = [kept.options.metric]; // until the text has been read
     this.#showFields();
     for (const input of this.#inputs) input.value = kept.options[input.dataset.option] ?? "";
     $("command").onchange = () => this.#showFields();
@@ -141,9 +142,10 @@ export class Analysis {
     if (!this.#state.running || this.#polling) return;
     this.#polling = true;
     setTimeout(async () => {
-      const next = await call("progress").catch(() => ({ ...this.#state, running: false }));
+      const { id } = this.#state;
+      const next = await call("progress", { id }).catch(() => ({ ...this.#state, running: false }));
       this.#polling = false;
-      this.#take(next);
+      this.#take(id === this.#state.id ? next : this.#state);
     }, POLL_MS);
   }
 
@@ -156,19 +158,20 @@ export class Analysis {
     const ended = report ? `${report.complete ? "Done" : "Incomplete"}: ${Object.fromEntries(report.facts).Stopped}` : "";
     $("run-state").textContent = busy ? `${stopping ? "Stopping" : "Running"}: ${figures.filter(Boolean).join(", ")}` : ended;
     const { app } = this;
-    const picture = JSON.stringify([id, busy, report ? files : live, this.#metrics.length, this.#state.notices, running, app.meaning, app.file.unsaved]);
+    const picture = JSON.stringify([id, busy, report ? files : live, this.#metrics.length, this.#state.notices, running, app.meaning, app.file.unsaved, app.file.name]);
     if (picture === this.#drawn) return;
     this.#drawn = picture;
     const stem = app.file.name.replace(/\.net$/, "");
     const link = (file, label, suffix) =>
-      files.includes(file) ? [html("a", { className: "button", href: `/result/${file}`, download: stem + suffix }, label)] : [];
+      files.includes(file) ? [html("a", { className: "button", href: `/result/${id}/${file}`, download: stem + suffix }, label)] : [];
     $("downloads").replaceChildren(...link("report.html", "HTML report", ".html"), ...link("results.csv", "CSV", ".csv"));
     $("results").replaceChildren(...(id ? this.#results() : this.#invitation()).flat().filter(Boolean));
   }
 
-  /** A message of the command line, with each option that has a field called by its label. */
+  /** A message of the command line, with analyses and options called as the page calls them. */
   #inFields(message) {
-    return message.replace(/--([\w-]+)/g, (flag, option) => {
+    const analysis = (words, command) => (Object.hasOwn(METHODS, command) ? `the analysis ‘${command[0].toUpperCase()}${command.slice(1)}’` : words);
+    return message.replace(/'spn (\w+)'/g, analysis).replace(/--([\w-]+)/g, (flag, option) => {
       const label = this.#input(option)?.parentElement;
       return label && !label.hidden ? `‘${label.firstChild.textContent.split(",")[0]}’` : flag;
     });
@@ -181,16 +184,18 @@ export class Analysis {
   }
 
   #results() {
-    const { id, report, live, notices, output, error, command, files, meaning, running } = this.#state;
+    const { id, name, report, live, notices, output, error, command, files, meaning, running, stopping } = this.#state;
     const notice = (text) => html("p", { className: "notice" }, this.#inFields(text));
     const muted = (text) => text && html("p", { className: "muted" }, text);
     const stale = meaning !== (this.app.meaning ?? "") && notice("The model has changed since this run began.");
     const copy = button("Copy", () => navigator.clipboard.writeText(command));
-    const when = this.app.file.unsaved ? "To repeat it, save and run" : "To repeat it";
-    const repeat = html("p", { className: "repeat" }, html("span", { className: "muted" }, when), html("code", {}, command), copy);
+    const when = (stopping ? "To run it to its end" : "To repeat it") + (this.app.file.unsaved ? ", save and run" : "");
+    const repeat = name !== this.app.file.name
+      ? muted(`This run was of ${name}. Run again for a command that names ${this.app.file.name}.`)
+      : html("p", { className: "repeat" }, html("span", { className: "muted" }, when), html("code", {}, command), copy);
     const failure = error && html("pre", { className: /^(?!warning)./m.test(error) ? "error" : "notice" }, this.#inFields(error));
     if (!report) {
-      const rows = live.map(({ name, cells, history }) => [name, ...cells, funnel(history)]);
+      const rows = live.map((row) => [row.name, ...row.cells, funnel(row.history)]);
       const sofar = rows.length && [table([["Metric", "Result", "Interval so far", "Error", ""], ...rows]), muted("These figures are provisional: the checks come at the end.")];
       return [stale, failure, output && html("pre", {}, output), sofar, notices.map(notice), running ? !sofar && muted("Working…") : output && repeat];
     }
@@ -198,7 +203,7 @@ export class Analysis {
       title && html("h3", {}, title), rows.length > 0 && table(rows), muted(note), more > 0 && muted(`${more} more rows are in the CSV.`),
     ]);
     const plots = files.filter((file) => file.endsWith(".svg")).map((file) => {
-      const src = `/result/${file}?${id}`;
+      const src = `/result/${id}/${file}`;
       return $("results").querySelector(`img[src="${src}"]`) ?? html("img", { src, alt: "A plot of the results" });
     });
     const facts = muted(report.facts.map((fact) => fact.join(": ")).join(" · "));

@@ -32,6 +32,9 @@ export class ModelFile {
     this.#show();
     const watch = () => this.#turn(() => this.#watch()).finally(() => setTimeout(watch, WATCH_MS));
     watch();
+    addEventListener("storage", ({ key }) => {
+      if (key === this.#key && this.edited) this.#safe = false; // another tab's draft takes this one's place
+    });
     addEventListener("beforeunload", (event) => this.#safe || event.preventDefault());
     addEventListener("pagehide", () => this.#timer && this.#sendDraft(true));
   }

@@ -4,7 +4,7 @@ import { Analysis } from "./analysis.js";
 import { ModelFile, offerModels } from "./file.js";
 import { Game } from "./game.js";
 import { Inspector } from "./inspector.js";
-import { $, banner, call, inTurn, Refused, server, toast } from "./page.js";
+import { $, banner, button, call, inTurn, Refused, server, toast } from "./page.js";
 import { arcId, holds, Picture } from "./picture.js";
 import { Text } from "./text.js";
 import { Tools } from "./tools.js";
@@ -79,8 +79,8 @@ class App {
     });
   }
 
-  /** Has the server turn a gesture into an edit of the text. */
-  gesture(gesture, given) {
+  /** Has the server turn a gesture into an edit of the text. Async as `inTurn` is. */
+  async gesture(gesture, given) {
     const done = this.#turn(async () => {
       const before = this.text.value;
       const { text, selected, view } = await call("gesture", { ...this.#question, gesture, given });
@@ -253,8 +253,8 @@ function connect(app) {
     return action();
   };
   const actions = {
-    undo: () => app.text.editor.undo(),
-    redo: () => app.text.editor.redo(),
+    undo: () => app.text.travel("undo"),
+    redo: () => app.text.travel("redo"),
     open: offerModels,
     save: applied(() => app.file.save()),
     "save-as": () => app.file.saveAs(),
@@ -301,15 +301,20 @@ async function begin() {
   query.delete("token");
   const start = await call("start");
   server.folder = start.folder;
-  const wanted = { file: query.get("file") ?? (query.size ? null : start.first), example: query.get("example") };
   const offering = !query.size && !start.first;
-  const opened = await call("open", wanted).catch((error) => {
+  if (!query.size && start.first) query.set("file", start.first);
+  let wanted = Object.fromEntries([...query].filter(([key, value]) => value && ["file", "example", "model"].includes(key)));
+  let opened = await call("open", wanted).catch((error) => {
     if (!(error instanceof Refused)) throw error;
     banner("open", error.message);
-    wanted.file = wanted.example = null;
-    return call("open");
   });
-  const address = wanted.example ? { example: wanted.example } : { file: wanted.file ?? opened.name };
+  if (opened?.models) {
+    const { file } = wanted;
+    const actions = opened.models.map((model) => button(model, () => location.assign(`/?${new URLSearchParams({ file, model })}`)));
+    banner("open", `${file} holds several models. Which one is to be opened?`, { actions });
+  }
+  if (!opened?.name) [wanted, opened] = [{}, await call("open")];
+  const address = wanted.example ? wanted : { file: opened.name, ...wanted };
   history.replaceState(null, "", `/?${new URLSearchParams(address)}`);
   connect(new App(start, opened));
   if (offering) await offerModels();

@@ -92,10 +92,11 @@ addEventListener("unhandledrejection", (event) => {
   if (event.reason instanceof Refused || event.reason instanceof Offline) event.preventDefault();
 });
 
-/** A function that runs its tasks one after another. */
+/** A function that runs its tasks one after another. It is async so that its caller gets a promise
+ * which nothing has caught yet: only then is a refusal shown. */
 export function inTurn() {
   let last = Promise.resolve();
-  return (task) => {
+  return async (task) => {
     const result = last.then(task);
     last = result.catch(() => {});
     return result;

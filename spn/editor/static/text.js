@@ -135,6 +135,12 @@ export class Text {
     return this.editor.session.getUndoManager();
   }
 
+  /** `undo` or `redo`. Ace would leave all that a gesture spanned selected, for the next key to wipe. */
+  travel(way) {
+    this.editor[way]();
+    this.editor.clearSelection();
+  }
+
   /** With an empty history. */
   begin(text) {
     this.#quietly(() => this.editor.session.setValue(text));

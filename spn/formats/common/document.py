@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import accumulate
 from typing import TypeVar
 
-from spn.errors import ModelError, Position, UsageError, listing, near_miss
+from spn.errors import ModelError, Position, SeveralModels, UsageError, listing, near_miss
 
 COMMENT = r"//[^\n]*|/\*(?s:.*?)(?:\*/|\Z)"
 
@@ -40,7 +40,7 @@ class Document:
         if not models:
             raise self.error("there is no net in this file")
         if self.wanted is None and len(models) > 1:
-            raise UsageError(f"{self.file} holds several models ({names}): pick one with --model")
+            raise SeveralModels(self.file, list(models))
         if self.wanted is not None and self.wanted not in models:
             hint = near_miss(self.wanted, models) or f"It holds {names}."
             raise UsageError(f"{self.file} has no model '{self.wanted}'. {hint}")
