@@ -1,5 +1,6 @@
 """What is converted reads back as the same model, or the reasons why not are given."""
 
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 import spn
 from spn.model.expressions import evaluate
+from spn.report.drawing.completion import completed
 from tests.formats.samples import FIXTURES, SHOPS, text_of
 
 REFERENCE = sorted(Path(__file__).parents[1].glob("reference/*.net"))
@@ -16,7 +18,7 @@ REFERENCE = sorted(Path(__file__).parents[1].glob("reference/*.net"))
 @pytest.fixture(autouse=True, scope="module")
 def quick_layouts():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("spn.report.drawing.layout._EFFORT", 100)
+        patch.setattr("spn.report.conversion.completed", partial(completed, effort=100))
         yield
 
 

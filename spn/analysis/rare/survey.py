@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from spn.structure.proofs import Proofs
 
 _STREAMS, _ROWS = 16, 32
-_RARE = 1e-3  # changes to a firing, or half those to a replication
+_RARE = 1e-3  # changes to a firing, or an eighth of those to a replication
 _SMALL = 0.01  # a probability that is further from 0 and 1 is slow, if anything, but not rare
 _EVER = (float("inf"),)
 
@@ -124,7 +124,7 @@ class Survey:
                     return
                 rounds.append(streams.last.rows.reshape(-1, kernel.columns))
         rows = np.concatenate(rounds)
-        most = max(4 * _RARE * rows[:, kernel.runs].sum(), 1)
+        most = max(8 * _RARE * rows[:, kernel.runs].sum(), 1)
         for measure in measures:
             stand_in = _stand_in(measure)
             defined = [q for q in kernel.quotients[stand_in] if rows[:, q.denominator].all()]
