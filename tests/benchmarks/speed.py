@@ -141,7 +141,7 @@ def measure(name, simulators, tries):
         assert abs(estimate / truth - 1) < tolerance, f"{who} on {name}: {estimate}, not {truth}"
         return found
 
-    tools = {who: (simulate, max(speed, 20) * 2) for who, simulate in simulators.items()}
+    tools = {who: (simulate, max(2 * speed, 8)) for who, simulate in simulators.items()}
     tools |= {peer: theirs(peer) for peer in PEERS if name in PEERS[peer]}
     rates = in_turn(tries, *(lambda who=who: checked(who, *tools[who]) for who in tools))
     return dict(zip(tools, rates, strict=True))
